@@ -1,0 +1,1 @@
+"""Bayesian calibration of slow simulators in few runs, with a checked verdict."""

@@ -1,0 +1,69 @@
+"""How far a surrogate's posterior lies from the true one, by fresh runs at its draws."""
+
+import numpy as np
+from attrs import field, frozen
+from scipy import special
+
+from ampc._arrays import Array, read_only
+
+# A mean shifted by a CDF gap of 0.10 has this divergence, and few other errors do such harm with so little.
+KL_LIMIT = 0.032
+# The chance allowed that luck alone puts a divergence at the limit under it.
+DOUBT = 0.1
+# Fewer runs than this can all fall where the surrogate happens to be good.
+FEWEST_RUNS = 8
+
+
+@frozen(eq=False)
+class Check:
+    """The surrogate's errors at draws from its posterior, each predicted before it was run.
+
+    Every figure here is an estimate from a few runs, and none is a bound.
+
+    Attributes:
+        differences: Δ, the surrogate's log likelihood minus the true one; inf where the model failed.
+        output_errors: The largest absolute error of an output in each run, in the outputs' units.
+    """
+
+    differences: Array = field(converter=read_only)
+    output_errors: Array = field(converter=read_only)
+
+    @property
+    def runs(self) -> int:
+        """The number of runs in the check."""
+        return len(self.differences)
+
+    @property
+    def kl_divergence(self) -> float:
+        """KL(surrogate ‖ true) = E[Δ] + log E[exp(-Δ)], or NaN with fewer than two runs."""
+        if self.runs < 2:
+            return np.nan
+        if not np.isfinite(self.differences).all():
+            return np.inf
+        estimate = self.differences.mean() + self._log_mean(-self.differences)
+        return max(0.0, float(estimate)) * self.runs / (self.runs - 1)
+
+    @property
+    def hellinger_distance(self) -> float:
+        """H, with H² = 1 - E[exp(-Δ/2)] / √E[exp(-Δ)], or NaN with fewer than two runs."""
+        if self.runs < 2:
+            return np.nan
+        if not np.isfinite(self.differences).any():
+            return 1.0
+        overlap = self._log_mean(-self.differences / 2) - self._log_mean(-self.differences) / 2
+        return float(np.sqrt(np.clip(-np.expm1(overlap) * self.runs / (self.runs - 1), 0, 1)))
+
+    @property
+    def kl_upper(self) -> float:
+        """The upper end of a one-sided 90% confidence interval for the divergence."""
+        if self.runs < 2:
+            return np.inf
+        return self.kl_divergence * (self.runs - 1) / float(special.chdtri(self.runs - 1, 1 - DOUBT))
+
+    @property
+    def passed(self) -> bool:
+        """Whether enough runs put the divergence under the limit with confidence."""
+        return self.runs >= FEWEST_RUNS and self.kl_upper < KL_LIMIT
+
+    def _log_mean(self, logs: Array) -> float:
+        return float(special.logsumexp(logs) - np.log(self.runs))

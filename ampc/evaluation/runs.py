@@ -1,0 +1,29 @@
+"""What the evaluator hands to samplers."""
+
+from attrs import frozen
+
+from ampc._arrays import Array, Mask
+
+
+class OutOfRuns(Exception):
+    """`max_runs` is spent. Whatever finished before that is in the evaluator's `runs`."""
+
+
+@frozen(eq=False)
+class Runs:
+    """Settled runs, one to a row: a failure that a retry cured counts as a success.
+
+    Attributes:
+        points: Standard coordinates.
+        outputs: Flattened outputs, NaN where the run failed.
+        failed: Whether the model cannot be run there.
+        timed_out: Which of the failures were only too slow.
+    """
+
+    points: Array
+    outputs: Array
+    failed: Mask
+    timed_out: Mask
+
+    def __len__(self) -> int:
+        return len(self.points)

@@ -1,0 +1,71 @@
+"""What a sampler is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc.diagnostics.check import Check
+from ampc.evaluation.evaluator import Evaluator
+from ampc.history import History
+from ampc.problem import Problem
+from ampc.progress import Progress
+from ampc.refinement.base import RefinementPolicy
+from ampc.samplers.proposals.base import Proposal
+from ampc.surrogates.base import Surrogate
+
+
+@frozen(eq=False, kw_only=True)
+class Options:
+    """The user's choices that shape the draws. None leaves a choice to the sampler."""
+
+    start: Array  # rows in standard coordinates, perhaps none
+    draws: int | None = None
+    chains: int | None = None
+    batch: int = 1
+    exact: bool = False
+    surrogate: Surrogate | None = None
+    proposal: Proposal | None = None
+    refinement: RefinementPolicy | None = None
+
+
+@frozen(eq=False, kw_only=True)
+class Job:
+    """A problem and the means to work on it."""
+
+    problem: Problem
+    options: Options
+    evaluator: Evaluator
+    low_fidelity: Evaluator | None
+    progress: Progress
+    rng: np.random.Generator
+
+
+@frozen(eq=False, kw_only=True)
+class Outcome:
+    """A sampler's draws, and what the verdict needs to know of them."""
+
+    points: Array  # (chain, draw, parameter), in standard coordinates
+    levels: Array  # (chain, draw, unknown noise level)
+    predict: Callable[[Array], Array]  # flat outputs in the user's units, for rows of `points`
+    check: Check | None  # None where the chains ran on the true model
+    history: History = History()
+    faults: tuple[str, ...] = ()  # sentences that prevent `converged`, each with its remedy
+    cautions: tuple[str, ...] = ()  # sentences that are raised as warnings, converged or not
+    notes: tuple[str, ...] = ()  # sentences for the summary alone
+    out_of_runs: bool = False
+    log_evidence: float = float("nan")
+    log_evidence_error: float = float("nan")
+
+
+class Sampler(ABC):
+    """A way from a problem to draws."""
+
+    def validate(self, problem: Problem, options: Options) -> None:  # noqa: B027
+        """Refuse, before any run, what this sampler cannot do."""
+
+    @abstractmethod
+    def run(self, job: Job) -> Outcome:
+        """The best answer that the job's runs allow. `OutOfRuns` does not escape."""

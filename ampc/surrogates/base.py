@@ -1,0 +1,53 @@
+"""What a surrogate is."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ampc._arrays import Array
+from ampc._frame import Frame
+
+
+class Surrogate(ABC):
+    """A cheap stand-in for the model. A subclass writes `fit` and `predict`.
+
+    Points are rows in standard coordinates, and outputs are rows too. The number of outputs may
+    differ from one fit to the next, since samplers may rescale and compress them.
+    """
+
+    @abstractmethod
+    def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> "Surrogate":
+        """A copy fitted to runs, leaving this one unchanged.
+
+        Args:
+            points: Where the model ran, shaped (run, parameter).
+            outputs: What it gave, shaped (run, output), all finite.
+            weights: How much each run's squared error matters, in (0, 1]. None is all alike.
+        """
+
+    @abstractmethod
+    def predict(self, points: Array) -> Array:
+        """The outputs at many points, shaped (point, output)."""
+
+    def variance(self, points: Array, run_points: Array) -> Array:
+        """The expected squared error at each point, up to one factor for all.
+
+        The default is the squared distance to the nearest of `run_points`, where the model ran.
+        """
+        frame = Frame.of(points if len(points) > points.shape[1] else np.r_[points, run_points])
+        return cdist(frame.whiten(points), frame.whiten(run_points), "sqeuclidean").min(axis=1)
+
+    def covariance(self, points: Array, run_points: Array) -> Array:
+        """How the errors at these points vary together, with `variance` on the diagonal.
+
+        The default lets their correlation fade over the points' own spread.
+        """
+        whitened = Frame.of(points).whiten(points)
+        errors = np.sqrt(self.variance(points, run_points))
+        return np.outer(errors, errors) * np.exp(-cdist(whitened, whitened, "sqeuclidean") / points.shape[1])
+
+    def focus(self, draws: Array) -> Self:
+        """A copy whose next fit should be most accurate among these draws. The default ignores them."""
+        return self
