@@ -1,0 +1,49 @@
+"""The default sampler's proposal."""
+
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+
+from ampc._arrays import Array
+from ampc.samplers.mixture import Mixture
+from ampc.samplers.proposals.base import Proposal
+from ampc.space import Space
+
+# The share of moves that are fresh draws from the whole mixture, which cross ridges and gaps at once.
+JUMPS = 0.4
+# The others take steps from whole down to `shortest`, which adapts toward this share accepted.
+ACCEPTANCE = 0.3
+
+
+@frozen(eq=False)
+class MixtureProposal(Proposal):
+    """Moves that leave a mixture in normal scores invariant, so only the target's difference from it rejects.
+
+    A move is either a fresh draw, or a Crank–Nicolson step within a component that holds the point.
+    """
+
+    space: Space
+    mixture: Mixture
+    shortest: float = 0.3
+
+    def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        mixture, (count, size) = self.mixture, points.shape
+        scores = self.space.to_scores(points)
+        before, shares, squares = mixture.locate(scores)
+        jump = rng.random(count) < JUMPS
+        own = (shares.cumsum(axis=1)[:, :-1] < rng.random((count, 1))).sum(axis=1)
+        components = np.where(jump, mixture.pick(count, rng), own)
+        step = np.where(jump, 1.0, self.shortest ** rng.random(count))
+        # A Student-t is a normal with a random scale: a step redraws that scale given the point.
+        square = np.where(jump, 0.0, squares[np.arange(count), own])
+        scale = np.sqrt((mixture.freedom + square) / rng.chisquare(mixture.freedom + size * ~jump))
+        noise = (step * scale)[:, None] * rng.standard_normal((count, size))
+        centres = mixture.centres[components]
+        moved = centres + np.sqrt(1 - step**2)[:, None] * (scores - centres) + mixture.spread(components, noise)
+        stretch = 0.5 * (scores**2 - moved**2) @ self.space.bounded
+        return self.space.from_scores(moved), before - mixture.log_density(moved) + stretch
+
+    def adapt(self, draws: Array, acceptance: float) -> Self:
+        shortest = float(np.clip(self.shortest * np.exp(5 * (acceptance - ACCEPTANCE)), 1e-3, 0.5))
+        return evolve(self, mixture=Mixture.fit(self.space.to_scores(draws)), shortest=shortest)
