@@ -1,0 +1,113 @@
+"""Checks of the arguments of `sample`, all made before any run."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ampc._arrays import Array
+from ampc.priors import Prior
+
+Part = TypeVar("Part")
+
+SEED_BYTES = 16
+
+
+def count(value: Any, argument: str, least: int = 1) -> int:
+    """A whole number. `1e4` is one too."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{argument} must be a whole number, not {value!r}")
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < least:
+        raise ValueError(f"{argument} must be a whole number of at least {least}, not {value!r}")
+    return math.floor(value)
+
+
+def optional_count(value: Any, argument: str, least: int = 1) -> int | None:
+    return None if value is None else count(value, argument, least)
+
+
+def flag(value: Any, argument: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def seconds(value: Any, argument: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{argument} must be a number of seconds, not {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(
+            f"{argument} must be a positive number of seconds, or None for no limit, not {value!r}"
+        )
+    return float(value)
+
+
+def part(value: Part, argument: str, base: type) -> Part:
+    if isinstance(value, type):
+        raise TypeError(f"{argument} is the class {value.__name__}: pass an instance, {value.__name__}(...)")
+    if value is not None and not isinstance(value, base):
+        raise TypeError(f"{argument} must be an instance of a subclass of {base.__name__}, not {value!r}")
+    return value
+
+
+def seed_of(rng: Any) -> int:
+    """One integer that stands for anything `numpy.random.default_rng` takes. A Generator is advanced."""
+    if isinstance(rng, Integral) and 0 <= int(rng) < 256**SEED_BYTES:
+        return int(rng)
+    try:
+        generator = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}"
+        ) from None
+    return int.from_bytes(generator.bytes(SEED_BYTES), "little")
+
+
+def start_points(start: Any, prior: Prior) -> Array:
+    """One point, several, or values by name, in the user's units, as rows in standard coordinates."""
+    if start is None:
+        return np.empty((0, prior.size))
+    parameters = parameter_rows(start, prior.names, "start")
+    with np.errstate(all="ignore"):
+        points = prior.to_standard(parameters)
+    for row, column in np.argwhere(~(abs(points) < np.where(prior.space.bounded, 1.0, np.inf))):
+        raise ValueError(
+            f"start has {prior.names[column]}={parameters[row, column]:g}, which is not inside the prior's "
+            "support: move it strictly inside, or widen the prior"
+        )
+    return points
+
+
+def parameter_rows(values: Any, names: tuple[str, ...], argument: str) -> Array:
+    """Finite rows in the order of `names`, from rows, one row, a mapping by name, or a list of mappings."""
+    if isinstance(values, list | tuple) and values and all(isinstance(each, Mapping) for each in values):
+        return np.vstack([parameter_rows(each, names, argument) for each in values])
+    # Pandas objects have keys too, and those count as names where they are text.
+    keys = list(values.keys()) if hasattr(values, "keys") else []
+    by_name = isinstance(values, Mapping) or any(isinstance(key, str) for key in keys)
+    if by_name and set(keys) != set(names):
+        raise ValueError(f"{argument} must name exactly the parameters {list(names)}, but names {keys}")
+    try:
+        if by_name:
+            values = np.stack(np.broadcast_arrays(*(values[name] for name in names)), axis=-1)
+        rows = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{argument} must be numbers, one for each of {list(names)}, not {values!r}"
+        ) from None
+    if rows.ndim == 1 and (len(names) == 1 or len(rows) in (0, len(names))):
+        rows = rows.reshape(-1, len(names))
+    if rows.ndim != 2 or rows.shape[1] != len(names):
+        raise ValueError(
+            f"{argument} has shape {rows.shape}, but must be one point or rows of points, with a value for "
+            f"each of {list(names)}"
+        )
+    if not np.isfinite(rows).all():
+        raise ValueError(
+            f"{argument} must be finite, but has the point {rows[~np.isfinite(rows).all(axis=1)][0]}"
+        )
+    return rows

@@ -1,0 +1,36 @@
+"""What a runner is, and the one that needs no other process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+from ampc._arrays import Array
+from ampc.evaluation.attempt import Reply, Solve, call
+from ampc.evaluation.threads import OneThread
+
+Deliver = Callable[[int, Reply], None]
+
+
+class Runner(ABC):
+    """A place where a model runs."""
+
+    @abstractmethod
+    def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
+        """Run the model on each row of parameters, and deliver the row's index and reply as soon as it ends."""
+
+    def close(self) -> None:  # noqa: B027
+        """Stop whatever is still running."""
+
+
+class InProcess(Runner):
+    """The caller's own process, one run after another."""
+
+    def __init__(self, solve: Solve, threads: OneThread | None = None) -> None:
+        self._solve = solve
+        self._threads = threads or OneThread()
+
+    def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
+        for index, parameters in enumerate(rows):
+            self._threads.restore()
+            reply = call(self._solve, parameters)
+            self._threads.limit()
+            deliver(index, reply)
