@@ -1,0 +1,102 @@
+"""One verdict on a job: whether its draws can be trusted and, if not, what to do."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
+from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT
+
+_OUT_OF_RUNS = (
+    "The job reached max_runs before it finished. Raise max_runs and call again; "
+    "with store= the runs so far are kept, and the job goes on from them."
+)
+_BETTER_SURROGATE = (
+    "Pass exact=True to sample the true posterior. With AMPC, you can also raise its order, "
+    "lower its threshold, or use the default sampler."
+)
+
+
+class CalibrationWarning(UserWarning):
+    """Something about a result needs your attention, whether or not it converged."""
+
+
+class ConvergenceWarning(CalibrationWarning):
+    """A result is not `converged`. The text gives each reason, and what to do."""
+
+
+@frozen
+class Verdict:
+    converged: bool
+    message: str
+
+
+def judge(
+    names: Sequence[str],
+    r_hat: Array,
+    effective_size: Array,
+    check: Check | None,
+    faults: Sequence[str] = (),
+    out_of_runs: bool = False,
+) -> Verdict:
+    """Converged only if the chains mixed, the check (if any) passed and the sampler saw no fault.
+
+    A job that `max_runs` cut short is still converged if it passes all three.
+    """
+    # Where the runs ran out, more runs is the remedy, and any other would mislead.
+    symptoms = [*_check_symptoms(check), *_mixing_symptoms(names, r_hat, effective_size)]
+    reasons = [*faults, *(what if out_of_runs else f"{what} {remedy}" for what, remedy in symptoms)]
+    if reasons:
+        reasons = [_OUT_OF_RUNS, *reasons] if out_of_runs else reasons
+        return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys(reasons)))
+    if check is None:
+        return Verdict(True, "Converged. The chains mixed, and their target was the true posterior.")
+    return Verdict(
+        True, f"Converged. The chains mixed, and {check.runs} fresh runs of the model confirm the surrogate."
+    )
+
+
+def _check_symptoms(check: Check | None) -> Iterator[tuple[str, str]]:
+    if check is None or check.passed:
+        return
+    failed = int(np.count_nonzero(~np.isfinite(check.differences)))
+    if failed:
+        yield (
+            f"The model failed, or ruled the data out, at {failed} of the {check.runs} draws checked.",
+            "See result.failures, and mend the model there or narrow the prior, or pass exact=True.",
+        )
+    elif check.runs < FEWEST_RUNS:
+        yield (
+            f"The surrogate is unchecked: that takes {FEWEST_RUNS} fresh runs, and it had {check.runs}.",
+            "Allow more runs, or pass exact=True to sample the true posterior.",
+        )
+    else:
+        yield (
+            f"The surrogate failed its check: {check.runs} fresh runs put the KL divergence at "
+            f"{check.kl_divergence:.2g}, and perhaps {check.kl_upper:.2g}, where the limit is {KL_LIMIT}.",
+            _BETTER_SURROGATE,
+        )
+
+
+def _mixing_symptoms(names: Sequence[str], r_hat: Array, effective_size: Array) -> Iterator[tuple[str, str]]:
+    if not (np.isfinite(r_hat).all() and (effective_size > 0).all()):
+        yield (
+            "The chains are too short, or never moved, so their mixing cannot be judged.",
+            "Raise draws, or leave draws, chains and proposal at their defaults.",
+        )
+        return
+    worst, fewest = np.argmax(r_hat), np.argmin(effective_size)
+    if r_hat[worst] >= R_HAT_LIMIT:
+        yield (
+            f"The chains disagree: R-hat is {r_hat[worst]:.3f} for {names[worst]}, "
+            f"and must be under {R_HAT_LIMIT}.",
+            "Raise draws; if that does not help, look for separate modes with ampc.plotting.traces.",
+        )
+    if effective_size[fewest] < FEWEST_EFFECTIVE:
+        yield (
+            f"The effective size is {np.floor(effective_size[fewest]):.0f} for {names[fewest]}, "
+            f"and must be at least {FEWEST_EFFECTIVE}.",
+            "Raise draws.",
+        )
