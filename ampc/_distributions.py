@@ -1,0 +1,148 @@
+"""One face for scipy's two kinds of continuous distribution."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from ampc._arrays import Array
+
+# The last normal score whose tail probability is a float.
+_FARTHEST_SCORE = 37.0
+# The last score at which 1 - p differs from 1, which is all that some quantile functions can use.
+_SAFE_SCORE = 8.0
+# Stands in for infinity, with room to add a few such numbers.
+_HUGE = 1e300
+
+
+def is_distribution(value: object) -> bool:
+    """Whether this is meant as a distribution, valid or not."""
+    return hasattr(value, "cdf") or hasattr(value, "rvs")
+
+
+def inside(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """The nearest finite floats strictly between the limits."""
+    lowest, highest = np.nextafter(low, np.inf), np.nextafter(high, -np.inf)
+    return np.clip(values, np.maximum(lowest, -_HUGE), np.minimum(highest, _HUGE))
+
+
+@frozen(eq=False)
+class Distribution:
+    """A continuous distribution of one number, frozen or new-style.
+
+    `source` is never copied: a copy of `stats.Normal(mu=, sigma=)` forgets its parameters in scipy 1.17.
+    """
+
+    source: Any
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, source: Any, argument: str) -> Self:
+        """Check the user's distribution. `argument` says where it was given, for the errors."""
+        if isinstance(source, stats.rv_histogram):  # it takes no parameters, so users never freeze it
+            source = source.freeze()
+        _refuse_other_kinds(source, argument)
+        with np.errstate(all="ignore"):
+            low, high = source.support()
+        if np.ndim(low) or np.ndim(high):
+            raise ValueError(
+                f"{argument} is {_spelling(source)}, whose parameters are arrays: "
+                "give one distribution for each number, such as stats.norm(0, 1)"
+            )
+        if not low < high or _family(source) in ("uniform", "Uniform") and not np.isfinite(high - low):
+            raise ValueError(
+                f"{argument} is {_spelling(source)}, whose parameters are invalid: a scale must be positive "
+                "and finite, and a range is spelled stats.uniform(low, high - low)"
+            )
+        return cls(source, float(low), float(high))
+
+    @property
+    def family(self) -> str:
+        """scipy's name for it, such as "norm" or "Normal"."""
+        return _family(self.source)
+
+    def log_density(self, values: Array) -> Array:
+        """The log density, which is -inf wherever scipy cannot give a number."""
+        logs = _quietly(self.source.logpdf, values)
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+    def to_scores(self, values: Array) -> Array:
+        """Normal scores, each from its nearer tail; NaN outside the support."""
+        above = self.source.sf if hasattr(self.source, "sf") else self.source.ccdf
+        lower, upper = _quietly(self.source.cdf, values), _quietly(above, values)
+        scores = np.where(lower <= upper, special.ndtri(lower), -special.ndtri(upper))
+        within = (self.low < values) & (values < self.high)
+        return np.where(within, scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE), np.nan)
+
+    def from_scores(self, scores: Array) -> Array:
+        """The values with these normal scores, finite and strictly inside the support."""
+        values = self._quantiles(scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE))
+        lost = ~np.isfinite(values) & ~np.isnan(scores)
+        if lost.any():
+            retreat = self._quantiles(scores[lost].clip(-_SAFE_SCORE, _SAFE_SCORE))
+            values[lost] = np.where(np.isnan(retreat), np.copysign(np.inf, scores[lost]), retreat)
+        return inside(values, self.low, self.high)
+
+    def _quantiles(self, scores: Array) -> Array:
+        names = ("ppf", "isf") if hasattr(self.source, "ppf") else ("icdf", "iccdf")
+        tails, values = special.ndtr(-abs(scores)), np.full(scores.shape, np.nan)
+        for name, side in zip(names, (scores <= 0, scores > 0), strict=True):
+            if side.any():
+                try:
+                    values[side] = _quietly(getattr(self.source, name), tails[side])
+                except (ValueError, OverflowError, RuntimeError):  # scipy's root finders, far in a tail
+                    safe = tails[side].clip(special.ndtr(-_SAFE_SCORE))
+                    values[side] = _quietly(getattr(self.source, name), safe)
+        return values
+
+
+def _quietly(function: Callable[[Array], Array], values: Array) -> Array:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.asarray(function(values), dtype=float)
+
+
+def _family(source: Any) -> str:
+    family = getattr(source, "dist", source)
+    # A user's own class may bear any name.
+    known = type(family).__module__.startswith("scipy.stats")
+    return str(getattr(family, "name", type(family).__name__)) if known else ""
+
+
+def _spelling(source: Any) -> str:
+    if not hasattr(source, "kwds"):
+        return str(source)
+    arguments = [*map(str, source.args), *(f"{name}={value}" for name, value in source.kwds.items())]
+    return f"stats.{source.dist.name}({', '.join(arguments)})"
+
+
+def _refuse_other_kinds(source: Any, argument: str) -> None:
+    kinds = {kind.__name__ for kind in type(getattr(source, "dist", source)).__mro__}
+    if kinds & {"rv_discrete", "DiscreteDistribution"}:
+        raise TypeError(
+            f"{argument} is the discrete {getattr(source, 'name', None) or _spelling(source)}: "
+            "give a continuous distribution, such as stats.uniform(low, high - low)"
+        )
+    if isinstance(source, type | stats.rv_continuous):
+        name = source.__name__ if isinstance(source, type) else source.name
+        raise TypeError(
+            f"{argument} is stats.{name} without its parameters: call it, as in stats.{name}(...)"
+        )
+    if kinds & {"rv_continuous", "ContinuousDistribution", "Mixture"}:
+        return
+    if isinstance(source, tuple | list) and len(source) == 2:
+        low, high = source
+        if all(isinstance(end, int | float | np.number) for end in source):
+            raise TypeError(
+                f"{argument} is the bare pair {source!r}: for that range write "
+                f"stats.uniform({low:g}, {high - low:g}), whose arguments are low and high - low"
+            )
+    raise TypeError(
+        f"{argument} is {source!r}: give a continuous scipy distribution of one number, such as "
+        "stats.norm(0, 1), or stats.multivariate_normal(...) for correlated parameters"
+    )

@@ -1,0 +1,1 @@
+"""Noise models joined to the data: residuals, their density, and unknown noise levels."""
