@@ -1,7 +1,6 @@
 """The paper's Example 2: steady flow through ground of unknown permeability."""
 
 from collections.abc import Callable
-from functools import partial
 
 import attrs
 import numpy as np
@@ -30,6 +29,10 @@ def sine_source(x: Array, y: Array) -> Array:
     return 100 * np.sin(np.pi * x) * np.sin(np.pi * y)
 
 
+def _as_sensors(sensors: int | ArrayLike) -> Array:
+    return place_sensors(sensors, on_edges=False)
+
+
 @attrs.frozen(eq=False)
 class Darcy(ForwardModel):
     """The paper's Example 2, by bilinear finite elements.
@@ -49,7 +52,7 @@ class Darcy(ForwardModel):
     cells: int = 20
     field: Callable[[Array, Array, Array], ArrayLike] = radial_field
     source: float | Callable[[Array, Array], ArrayLike] = sine_source
-    sensors: Array = attrs.field(default=9, converter=partial(place_sensors, on_edges=False))
+    sensors: Array = attrs.field(default=9, converter=_as_sensors)
     _points: Array = attrs.field(init=False, repr=False)
     _load: Array = attrs.field(init=False, repr=False)
 
@@ -70,7 +73,7 @@ class Darcy(ForwardModel):
         if not 0 < kappa.min() <= kappa.max() < np.inf:
             raise ValueError(
                 f"the permeability must be positive and finite, but runs from {kappa.min():.3g} to "
-                f"{kappa.max():.3g} at the parameters {parameters}: use a prior that keeps it positive"
+                f"{kappa.max():.3g} at the parameters {parameters!s}: use a prior that keeps it positive"
             )
         solution = _elements.solve_banded(_elements.assemble(kappa), self._load)
         return _elements.interpolate(solution, self.cells, self.sensors)

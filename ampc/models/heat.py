@@ -1,7 +1,6 @@
 """The paper's Example 1: time-fractional diffusion from a source at an unknown place."""
 
 import math
-from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -18,6 +17,10 @@ SOURCE_WIDTH = 0.1  # the paper's
 SOURCE_NODES = 32  # Gauss points that a bump this narrow needs, beyond those for the polynomials
 HIGHEST_DEGREE = 100  # the source is resolved to rounding error well before this
 MOST_STEPS = 100_000  # each step sums over all earlier ones, so more would take minutes
+
+
+def _as_sensors(sensors: int | ArrayLike) -> Array:
+    return place_sensors(sensors, on_edges=True)
 
 
 def _as_times(times: ArrayLike) -> Array:
@@ -43,7 +46,7 @@ class FractionalHeat(ForwardModel):
         time_step: The step Δt.
     """
 
-    sensors: Array = field(default=3, converter=partial(place_sensors, on_edges=True))
+    sensors: Array = field(default=3, converter=_as_sensors)
     times: Array = field(default=(0.25, 0.75), converter=_as_times)
     alpha: float | None = 0.8
     degree: int = 6
