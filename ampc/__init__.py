@@ -3,6 +3,10 @@
 from ampc import diagnostics, models
 from ampc._version import __version__
 from ampc.diagnostics.verdict import CalibrationWarning, ConvergenceWarning
+from ampc.evaluation.database import StoreError
+from ampc.evaluation.failures import ModelError
+from ampc.evaluation.store import Store
+from ampc.evaluation.table import RunTable
 from ampc.inference import sample
 from ampc.models import CommandModel, ForwardModel, UMBridgeModel
 from ampc.noise import GaussianNoise, LogNormalNoise, Noise, PoissonNoise, StudentTNoise
@@ -23,6 +27,7 @@ __all__ = [
     "GaussianNoise",
     "Kriging",
     "LogNormalNoise",
+    "ModelError",
     "Noise",
     "PoissonNoise",
     "Problem",
@@ -30,7 +35,10 @@ __all__ = [
     "RefinementPolicy",
     "RefinementState",
     "Result",
+    "RunTable",
     "Space",
+    "Store",
+    "StoreError",
     "StudentTNoise",
     "Surrogate",
     "UMBridgeModel",

@@ -16,17 +16,18 @@ class Progress:
     def __init__(self, shown: bool = False, max_runs: int | None = None) -> None:
         self._shown = shown and sys.stderr is not None
         self._bar = _bar(max_runs) if self._shown and _is_watched() else None
-        self._phase, self._runs, self._error = "start", 0, float("nan")
+        self._phase, self._runs = "start", 0
+        self.error = float("nan")
         self._phases_seen: set[str] = set()
         self._due = 0.0
 
     def update(self, phase: str | None = None, runs: int | None = None, error: float | None = None) -> None:
         """Take note of whatever is given, and show it if that is due."""
+        self.error = self.error if error is None else float(error)
         if not self._shown:
             return
         self._phase = self._phase if phase is None else phase
         self._runs = self._runs if runs is None else runs
-        self._error = self._error if error is None else error
         if self._phase not in self._phases_seen or time.monotonic() >= self._due:
             self._show(self._phase)
 
@@ -41,7 +42,7 @@ class Progress:
     def _show(self, phase: str) -> None:
         self._phases_seen.add(phase)
         self._due = time.monotonic() + (LOG_INTERVAL if self._bar is None else BAR_INTERVAL)
-        error = f"error {self._error:.2g}" if self._error >= 0 else ""
+        error = f"error {self.error:.2g}" if self.error >= 0 else ""
         if self._bar is None:
             runs = f"{self._runs} run{'' if self._runs == 1 else 's'}"
             print(f"ampc {phase}: {runs}{error and ', '}{error}", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""The only code that calls a model: failures, workers, executors and the store."""

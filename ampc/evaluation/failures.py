@@ -17,8 +17,10 @@ HOLE_ODDS = 1e-4
 MOST_TRIES, MOST_TRIES_UNPROVEN = 14, 4
 # A model that fails one run in ten seldom gets this far without showing it.
 CLEAN_RUNS = 20
-# Failures in a row that put the model itself in doubt. One that works on a tenth of the prior seldom has them.
-PATIENCE = 40
+# Runs without a success before a model is given up. One that works on a tenth of the prior seldom has them.
+PATIENCE = 48
+# Failures in a row after which a model that used to work is tried where it did.
+SUSPECT_STREAK = 20
 # Changes the digits that a solver sees, and no posterior.
 NUDGE = 1e-9
 
@@ -29,7 +31,7 @@ class ModelError(RuntimeError):
 
 def model_error(sentence: str, attempt: Attempt, names: Sequence[str]) -> ModelError:
     where = ", ".join(
-        f"{name}={value!r}" for name, value in zip(names, attempt.parameters.tolist(), strict=False)
+        f"{name}={value!r}" for name, value in zip(names, attempt.parameters.tolist(), strict=True)
     )
     return ModelError(f"{sentence} At {where}:\n\n{attempt.traceback or attempt.cause}")
 
@@ -64,11 +66,12 @@ class Tally:
         return min(enough, MOST_TRIES if self.cured else MOST_TRIES_UNPROVEN)
 
 
-def failure_notes(attempts: Sequence[Attempt], at_random: int, model: str) -> tuple[str, ...]:
+def failure_notes(attempts: Sequence[Attempt], model: str) -> tuple[str, ...]:
     """Sentences on how many runs failed, in which way, and why."""
     failed = [each for each in attempts if each.cause]
     if not failed:
         return ()
+    at_random = sum(each.retry for each in attempts if not each.cause and each.phase != "stored")
     slow = sum(each.timed_out for each in failed)
     kinds = {
         "at random (a retry succeeded)": at_random,

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from ampc._arrays import Array
-from ampc.evaluation.attempt import Reply, Solve, call
 from ampc.evaluation.threads import OneThread
+from ampc.evaluation.worker import Reply, Solve, call
 
 Deliver = Callable[[int, Reply], None]
 
@@ -16,6 +16,11 @@ class Runner(ABC):
     @abstractmethod
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
         """Run the model on each row of parameters, and deliver the row's index and reply as soon as it ends."""
+
+    def run_one(self, parameters: Array) -> Reply:
+        replies: list[Reply] = []
+        self.run([parameters], lambda _, reply: replies.append(reply))
+        return replies[0]
 
     def close(self) -> None:  # noqa: B027
         """Stop whatever is still running."""

@@ -1,0 +1,38 @@
+"""What one model's evaluator takes from a store, and what it gives to it."""
+
+import math
+from collections.abc import Callable
+
+from attrs import Factory, define
+
+from ampc._arrays import Array
+from ampc.evaluation.attempt import Attempt
+
+
+class Diverged(Exception):
+    """On replay, the job asked for another point than the one that it ran at this step."""
+
+
+@define(eq=False, kw_only=True)
+class Journal:
+    """A job's attempts by step, from earlier calls and from this one. The default starts from nothing."""
+
+    inherited: list[Attempt] = Factory(list)  # other jobs' runs that this one may train on
+    overdue: list[Array] = Factory(list)  # parameters that timed out under a shorter limit
+    steps: dict[int, Attempt] = Factory(dict)
+    repeats: list[Attempt] = Factory(list)  # this call's checks that the model has not changed
+    notes: list[str] = Factory(list)
+    allowance: float = math.inf  # the calls of the model that `max_runs` still permits
+    calls: int = 0
+    write: Callable[[Attempt, int | None], None] | None = None
+
+    def record(self, attempt: Attempt, step: int | None) -> None:
+        """Keep a fresh attempt. One without a step is a repeat, which is paid for and never replayed."""
+        self.calls += 1
+        self.allowance -= 1
+        if step is None:
+            self.repeats.append(attempt)
+        else:
+            self.steps[step] = attempt
+        if self.write is not None:
+            self.write(attempt, step)

@@ -1,0 +1,193 @@
+"""One call's dealings with its store: finding the job, resuming or starting it, and saying how it ended."""
+
+import contextlib
+import math
+import os
+import socket
+import sqlite3
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from attrs import Factory, define
+
+from ampc._version import __version__
+from ampc.evaluation import database
+from ampc.evaluation.attempt import Attempt
+from ampc.evaluation.database import Row, StoreError
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.inheritance import inheritance
+from ampc.evaluation.journal import Journal
+from ampc.evaluation.runner import Runner
+from ampc.evaluation.sameness import change, repeat
+from ampc.problem import Problem
+from ampc.progress import Progress
+
+MODEL_FAILED = "stopped by a failing model"
+# So many failures at the end of a job may be an outage, which the user has mended since.
+SUSPECT_ENDING = 8
+
+
+@define(eq=False, kw_only=True)
+class Session:
+    """A job is found by its identity and seed. One that cannot be replayed is succeeded by a new one."""
+
+    problem: Problem
+    runner: Runner
+    cheap_runner: Runner | None
+    path: Path | None
+    identity: str
+    seed: int
+    seeded: bool  # if not, the seed of a stored job replaces this one
+    max_runs: int | None
+    timeout: float | None
+    progress: Progress
+    _job: int | None = None
+    _true: Journal = Factory(Journal)
+    _cheap: Journal = Factory(Journal)
+
+    def open(self) -> None:
+        """Resume the stored job, or start one."""
+        self._true.allowance = self.max_runs or math.inf
+        if self.path is None:
+            return
+        database.prepare(self.path, self.problem.prior.names, self.problem.data.size)
+        with database.transaction(self.path) as db:
+            jobs = self._find(db)
+            rows, cheap_rows = database.read_runs(db), database.read_runs(db, low_fidelity=True)
+        states = {job["id"]: job["state"] for job in jobs}
+        # A model that was broken has not used up the job's runs.
+        paid = [
+            row
+            for row in rows
+            if row.job in states and not (row.attempt.cause and states[row.job] == MODEL_FAILED)
+        ]
+        self._true.allowance -= len(paid)
+        stored = [each for each in inheritance(rows, self.problem) if not each.cause]
+        if stored and (difference := change(self.problem, self.runner, stored, self._true)):
+            raise StoreError(
+                f"store {str(self.path)!r} holds the runs of another model: {difference}. Nothing in it was "
+                "changed. Give another path, or go back to the model that made it."
+            )
+        if not (jobs and self._resume(jobs[-1], rows, cheap_rows)):
+            self._start(rows)
+        for attempt in self._true.repeats:
+            self._write(attempt, None)
+        self._true.write, self._cheap.write = self._write, partial(self._write, low_fidelity=True)
+
+    def start_anew(self) -> None:
+        """Give up the replay, for a job that trains on every stored run."""
+        assert self.path is not None
+        self.close("diverged on replay")
+        with database.transaction(self.path) as db:
+            rows = database.read_runs(db)
+        self._start(rows)
+
+    def evaluators(self) -> tuple[Evaluator, Evaluator | None]:
+        """For the true model, and for the low-fidelity one."""
+        true = Evaluator(
+            self.problem, self.runner, self._true, max_runs=self.max_runs, progress=self.progress
+        )
+        if self.cheap_runner is None:
+            return true, None
+        return true, Evaluator(self.problem, self.cheap_runner, self._cheap, low_fidelity=True)
+
+    def close(self, state: str, message: str = "") -> None:
+        """Record how the job ended. The runs are safe without this, so it never hides a result or an error."""
+        if self.path is not None and self._job is not None:
+            with (
+                contextlib.suppress(StoreError, UnicodeError),
+                database.transaction(self.path, write=True) as db,
+            ):
+                database.update_job(db, self._job, state=state, message=message, error=self.progress.error)
+
+    def how_to_resume(self) -> str:
+        """What to tell a user whose job was cut off. Without a store, its runs are first saved in one."""
+        if self.path is not None:
+            return f"The finished runs are in {str(self.path)!r}: the same call resumes the job."
+        if self._true.steps:
+            with contextlib.suppress(StoreError, OSError):
+                self._rescue()
+                return (
+                    f"The finished runs were saved: to resume, add store={str(self.path)!r} to the same call."
+                )
+        return "Pass store= to keep every run, so that the same call resumes."
+
+    def _rescue(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="ampc-")) / "runs.db"
+        database.prepare(self.path, self.problem.prior.names, self.problem.data.size)
+        with database.transaction(self.path, write=True) as db:
+            self._job = self._add_job(db, horizon=0)
+            for journal in (self._true, self._cheap):
+                for step, attempt in journal.steps.items():
+                    database.add_run(db, attempt, self._job, step, journal is self._cheap)
+
+    def _find(self, db: sqlite3.Connection) -> list[sqlite3.Row]:
+        jobs = db.execute("SELECT * FROM jobs WHERE identity = ? ORDER BY id", (self.identity,)).fetchall()
+        if not self.seeded:
+            self.seed = next((int(job["seed"]) for job in reversed(jobs) if not job["seeded"]), self.seed)
+        return [job for job in jobs if int(job["seed"]) == self.seed]
+
+    def _resume(self, job: sqlite3.Row, rows: list[Row], cheap_rows: list[Row]) -> bool:
+        """Load the job for replay, unless what it recorded no longer holds."""
+        self._inherit([row for row in rows if row.id <= job["horizon"]], job["timeout"])
+        self._true.steps, self._cheap.steps = (
+            {row.step: row.attempt for row in each if row.job == job["id"] and row.step is not None}
+            for each in (rows, cheap_rows)
+        )
+        attempts = [*self._true.inherited, *(attempt for _, attempt in sorted(self._true.steps.items()))]
+        if job["state"] == MODEL_FAILED or any(_is_overdue(each, self.timeout) for each in attempts):
+            return False
+        if self._true.steps and (all(each.cause for each in attempts) or self._was_outage(attempts)):
+            return False
+        cheap = [each for each in self._cheap.steps.values() if not each.cause]
+        if self.cheap_runner and cheap and change(self.problem, self.cheap_runner, cheap, self._cheap):
+            return False
+        assert self.path is not None
+        with database.transaction(self.path, write=True) as db:
+            database.update_job(db, job["id"], message="", **_running())
+        self._job = job["id"]
+        return True
+
+    def _was_outage(self, attempts: list[Attempt]) -> bool:
+        if not all(each.cause and not each.timed_out for each in attempts[-SUSPECT_ENDING:]):
+            return False
+        again = repeat(self.problem, self.runner, attempts[-1].parameters, self._true, tries=1)
+        return again is not None and not again.cause
+
+    def _start(self, rows: list[Row]) -> None:
+        assert self.path is not None
+        self._inherit(rows, self.timeout)
+        self._true.steps, self._cheap.steps = {}, {}
+        with database.transaction(self.path, write=True) as db:
+            self._job = self._add_job(db, horizon=max((row.id for row in rows), default=0))
+
+    def _inherit(self, rows: list[Row], timeout: float | None) -> None:
+        attempts = inheritance(rows, self.problem)
+        self._true.inherited = [each for each in attempts if not _is_overdue(each, timeout)]
+        self._true.overdue = [each.parameters for each in attempts if _is_overdue(each, timeout)]
+
+    def _add_job(self, db: sqlite3.Connection, horizon: int) -> int:
+        job = {
+            "identity": self.identity,
+            "seed": str(self.seed),
+            "seeded": self.seeded,
+            "version": __version__,
+        }
+        return database.insert(db, "jobs", horizon=horizon, timeout=self.timeout, **job, **_running())
+
+    def _write(self, attempt: Attempt, step: int | None, low_fidelity: bool = False) -> None:
+        assert self.path is not None and self._job is not None
+        with database.transaction(self.path, write=True) as db:
+            database.add_run(db, attempt, self._job, step, low_fidelity)
+            database.update_job(db, self._job, error=self.progress.error)
+
+
+def _running() -> dict[str, object]:
+    return {"state": "running", "host": socket.gethostname(), "pid": os.getpid(), "opened": time.time()}
+
+
+def _is_overdue(attempt: Attempt, timeout: float | None) -> bool:
+    """Whether it timed out under a shorter limit than this one."""
+    return attempt.timed_out and attempt.seconds < (timeout or math.inf)
