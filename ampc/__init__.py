@@ -1,6 +1,6 @@
 """Bayesian calibration of slow simulators in few runs, with a checked verdict."""
 
-from ampc import diagnostics, models
+from ampc import diagnostics, models, plotting
 from ampc._version import __version__
 from ampc.diagnostics.verdict import CalibrationWarning, ConvergenceWarning
 from ampc.evaluation.database import StoreError
@@ -47,5 +47,6 @@ __all__ = [
     "diagnostics",
     "load",
     "models",
+    "plotting",
     "sample",
 ]

@@ -1,0 +1,152 @@
+"""What the plots share: grids of axes, a scale for each parameter, and labels that stay text."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from ampc._arrays import Array
+from ampc._extras import require
+from ampc.reporting.words import printable, rounded
+from ampc.result import Result
+
+Grid = NDArray[np.object_]
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Draws that span this ratio, and pile up at its low end, are easier to read on a log axis.
+_LOG_RATIO = 30
+# The share of draws left out of view at each end, so that a few far ones do not squash the rest.
+_TAIL = 0.002
+# An axis whose ends are this many times its length apart would squash the middle of the draws.
+_HEAVY_TAILS = 12
+
+
+def matplotlib(module: str) -> ModuleType:
+    return require(f"matplotlib.{module}", "plot", "ampc.plotting")
+
+
+def checked(result: object) -> Result:
+    if not isinstance(result, Result):
+        raise TypeError(f"result must come from ampc.sample or ampc.load, not {type(result).__name__}")
+    return result
+
+
+def chosen(result: Result, names: str | Iterable[str] | None) -> list[str]:
+    known = checked(result).names
+    names = list(known if names is None else [names] if isinstance(names, str) else names)
+    if not names or any(name not in known for name in names):
+        raise ValueError(f"names must be one or more of {list(known)}, not {names!r}")
+    return names
+
+
+def given(axes: Any, count: int, plot: str) -> Grid:
+    """The user's axes, in a flat array."""
+    flat = np.array(axes, dtype=object).ravel()
+    if len(flat) < count or not all(isinstance(each, matplotlib("axes").Axes) for each in flat):
+        raise ValueError(f"axes must hold {count} matplotlib Axes for this {plot} plot, not {axes!r}")
+    return flat[:count]
+
+
+def panels(count: int, axes: Any, plot: str, size: tuple[float, float]) -> Grid:
+    """`count` axes in a flat array: the user's, or a new, roughly square sheet of panels of this size."""
+    if axes is not None:
+        return given(axes, count, plot)
+    width, height = size
+    rows = math.ceil(count / max(1, round(math.sqrt(count * height / width))))
+    columns = math.ceil(count / rows)
+    inches = max(columns * width, 5.0), max(rows * height + 0.4, 3.0)
+    figure = matplotlib("pyplot").figure(figsize=inches, layout="constrained")
+    sheet = figure.add_gridspec(rows, columns)
+    return np.array([figure.add_subplot(sheet[index]) for index in range(count)])
+
+
+def label(name: str, width: int = 18) -> str:
+    return textwrap.fill(printable(name), width, max_lines=3, placeholder="…")
+
+
+def legend(owner: Any, axes: Sequence[Any], **options: Any) -> None:
+    """One entry for each kind of thing drawn on these axes."""
+    entries = {
+        text: handle for each in axes for handle, text in zip(*each.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        owner.legend(entries.values(), entries.keys(), frameon=False, **options)
+
+
+def flag(result: Result, axes: Any) -> None:
+    """A picture travels without its summary, so it carries a bad verdict itself."""
+    if not result.converged:
+        axes.set_title("not converged", loc="left", color=RED, fontsize="medium")
+
+
+@frozen
+class Scale:
+    """How one parameter is laid along an axis. `low` and `high` are after `forward`."""
+
+    name: str
+    log: bool
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, name: str, draws: Array) -> Self:
+        values = draws[np.isfinite(draws)]
+        shares = [_TAIL, 0.025, 0.25, 0.5, 0.75, 0.975, 1 - _TAIL]
+        marks = np.quantile(values, shares) if values.size else np.zeros(len(shares))
+        log = bool(marks[0] > 0 and marks[5] > _LOG_RATIO * marks[1] and 4 * marks[3] < marks[5])
+        low, _, lower, _, upper, _, high = np.log10(marks) if log else marks
+        if upper > lower:
+            reach = _HEAVY_TAILS * (upper - lower)
+            low, high = max(low, lower - reach), min(high, upper + reach)
+        margin = 0.1 * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 1.0
+        return cls(name, log, low - margin, high + margin)
+
+    def forward(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.log10(values) if self.log else values
+
+    def back(self, places: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return 10.0**places if self.log else places
+
+    def edges(self, bins: int) -> Array:
+        return np.linspace(self.low, self.high, bins + 1)
+
+    def apply(self, axes: Any, side: str, labelled: bool = True) -> None:
+        """Set the limits and ticks of the "x" or "y" side, and its label if `labelled`."""
+        ticker, axis = matplotlib("ticker"), getattr(axes, f"{side}axis")
+        limits = self.back(np.array([self.low, self.high]))
+        axes.set(**{f"{side}scale": "log" if self.log else "linear", f"{side}lim": limits})
+        if self.log:
+            axis.set_major_locator(ticker.LogLocator(numticks=5))
+            axis.set_minor_locator(ticker.NullLocator())
+        else:
+            # Each tick is written in full: an offset in the corner would collide with the next panel.
+            ticks = ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
+            step = 10 * 1.001 * (ticks[1] - ticks[0])
+            ticks = ticks[(ticks >= self.low) & (ticks <= self.high)]
+            axis.set_ticks(ticks, [_tick(tick, step) for tick in ticks])
+        axes.tick_params(side, labelsize="small", **{"labelbottom" if side == "x" else "labelleft": labelled})
+        if labelled:
+            axis.set_label_text(label(self.name), **LITERAL)
+
+
+def _tick(value: float, step: float) -> str:
+    short = f"{value:.3g}" if abs(value) > 1e-3 * step else "0"
+    return (
+        short if not 1e-4 < step < 1e6 and abs(float(short) - value) < 1e-3 * step else rounded(value, step)
+    )

@@ -1,0 +1,133 @@
+"""The data beside what the calibrated model predicts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ampc._arrays import Array
+from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
+from ampc.result import Result
+
+# The ends and the middle of a 95% band, whose half-width is this many sds of a normal distribution.
+_QUANTILES, _HALF_WIDTH = (0.025, 0.5, 0.975), 1.96
+# Positive outputs that span this ratio get a log axis.
+_LOG_RATIO = 1e3
+# Past this many points, markers shrink to specks and are drawn as pixels to keep a PDF small.
+_CROWD = 500
+
+
+def fit(
+    result: Result, x: ArrayLike | None = None, *, labels: Sequence[str] | None = None, axes: Any = None
+) -> Grid:
+    """The data with the predicted median and 95% bands, over a panel of residuals.
+
+    The dark band is for the outputs, and the light one adds the noise. Residuals are in units of the
+    light band's sd, or in the data's units under a custom `Noise` that cannot simulate.
+
+    Args:
+        result: What `sample` or `load` returned.
+        x: Where each row of the data lies, such as its time. Data shaped (row, series) get a colour for
+            each series if `x` has one entry for each row or there are at most six series. Otherwise they
+            are flattened.
+        labels: A name for each series.
+        axes: Two matplotlib axes, for the fit and for the residuals.
+
+    Returns:
+        An array of those two axes.
+    """
+    predictive = checked(result).predictive
+    places, shape = _places(result.data, x)
+    if labels is not None and (isinstance(labels, str) or len(labels) != shape[1]):
+        raise ValueError(f"labels must be a list of {shape[1]}, one for each series, not {labels!r}")
+    if axes is None:
+        options = {"figsize": (7.5, 5), "height_ratios": (3, 1), "sharex": True, "layout": "constrained"}
+        axes = matplotlib("pyplot").subplots(2, **options)[1]
+    top, bottom = grid = given(axes, 2, "fit")
+
+    order = np.argsort(places, kind="stable")
+    places, data = places[order], result.data.reshape(shape)[order]
+    bare = _band(predictive.outputs, shape)[:, order]
+    noisy = None if predictive.observations is None else _band(predictive.observations, shape)[:, order]
+    residuals = data - bare[1] if noisy is None else _standardised(data, noisy)
+
+    crowded = data.size > _CROWD
+    dots = {"linestyle": "", "marker": "o", "markersize": 1 if crowded else 4, "rasterized": crowded}
+    entries = []
+    for series in range(shape[1]):
+        colour, seen = COLOURS[series % len(COLOURS)], ~np.isnan(data[:, series])
+        at = places[seen]
+        for band, alpha in ((noisy, 0.15), (bare, 0.35)):
+            if band is not None:
+                _shade(top, at, band[:, seen, series], color=colour, alpha=alpha, rasterized=crowded)
+        top.plot(at, bare[1, seen, series], color=colour, linewidth=1.2, zorder=3 if crowded else 2)
+        entries += top.plot(at, data[seen, series], color=colour if shape[1] > 1 else "0.15", **dots)
+        bottom.plot(at, residuals[seen, series], color=colour, **dots)
+
+    if (lowest := np.nanmin(data)) > 0 and np.nanmax(data) > _LOG_RATIO * lowest:
+        top.set_yscale("log")
+    bottom.axhline(0, color="0.4", linewidth=0.8)
+    if noisy is not None:
+        bottom.axhspan(-_HALF_WIDTH, _HALF_WIDTH, color="0.5", alpha=0.12, linewidth=0)
+    bottom.set_ylabel("residual" if noisy is None else "residual / sd")
+    if x is None:
+        bottom.set_xlabel("observation" if shape[1] == 1 else "row")
+    if places.dtype.kind in "iu":
+        bottom.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(integer=True, min_n_ticks=1))
+    top.set_ylabel("output")
+    _legend(top, entries, labels, predictive.source, noisy is not None)
+    flag(result, top)
+    return grid
+
+
+def _places(data: Array, x: ArrayLike | None) -> tuple[Any, tuple[int, int]]:
+    """The horizontal positions, and the (row, series) shape that the data take."""
+    rows = len(data) if data.ndim else 1
+    if x is None:
+        rows = rows if rows > 1 and data.size <= rows * len(COLOURS) else data.size
+        return np.arange(rows), (rows, data.size // rows)
+    places = np.ravel(x)
+    if len(places) not in (rows, data.size) or places.dtype.kind not in "iufM":
+        raise ValueError(
+            f"x must hold {rows} numbers or dates, one for each row of the data, shaped {data.shape}, "
+            f"but holds {len(places)} of type {places.dtype}"
+        )
+    return places, (len(places), data.size // len(places))
+
+
+def _band(draws: Array, shape: tuple[int, int]) -> Array:
+    with np.errstate(all="ignore"):
+        return np.quantile(draws.reshape(-1, *shape), _QUANTILES, axis=0)
+
+
+def _standardised(data: Array, band: Array) -> Array:
+    """Residuals scaled by the band on their own side, so that skewed noise looks as it should."""
+    low, middle, high = band
+    with np.errstate(all="ignore"):
+        width = np.where(data > middle, high - middle, middle - low)
+        return np.where(data == middle, 0.0, _HALF_WIDTH * (data - middle) / width)
+
+
+def _shade(axes: Any, places: Any, band: Array, **style: Any) -> None:
+    if len(places) == 1:  # One observation has no length to fill along.
+        axes.vlines(places, band[0], band[2], linewidth=24, **style)
+    else:
+        axes.fill_between(places, band[0], band[2], linewidth=0, **style)
+
+
+def _legend(axes: Any, dots: list[Any], labels: Sequence[str] | None, source: str, noisy: bool) -> None:
+    patch = matplotlib("patches").Patch
+    colour = COLOURS[0] if len(dots) == 1 else "0.3"
+    handles = dots[:1] if labels is None else dots[:]
+    texts = ["data"] if labels is None else [label(str(each), 30) for each in labels]
+    handles.append(patch(color=colour, alpha=0.45, linewidth=0))
+    texts.append(f"95% of outputs ({source})")
+    if noisy:
+        handles.append(patch(color=colour, alpha=0.15, linewidth=0))
+        texts.append("with noise")
+    # Above the axes, where it can hide no data.
+    options = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "fontsize": "small"}
+    box = axes.legend(handles, [""] * len(texts), frameon=False, ncols=min(4, len(texts)), **options)
+    for entry, text in zip(box.get_texts(), texts, strict=True):
+        entry.set(text=text, **LITERAL)
