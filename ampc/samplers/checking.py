@@ -8,7 +8,7 @@ import numpy as np
 from ampc._arrays import Array
 from ampc.diagnostics.check import Check
 from ampc.evaluation.runs import OutOfRuns
-from ampc.likelihood import Likelihood
+from ampc.likelihood.base import Likelihood
 from ampc.samplers.base import Job
 
 # With no predictive variance to aim them, this many runs miss a bad tenth of the mass one time in 23.

@@ -1,0 +1,70 @@
+"""A job's runs as the default sampler sees them: residuals, and how well they fit."""
+
+import numpy as np
+
+from ampc._arrays import Array, Indices, Mask
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.runs import Runs
+from ampc.likelihood.base import Likelihood
+from ampc.space import Space
+
+# Residuals past this overflow when they are squared and summed, and say nothing about the posterior.
+HUGE = 1e100
+
+
+class Ledger:
+    """Every run of one model, by index. A run's cost is its negative log posterior in normal scores."""
+
+    def __init__(self, evaluator: Evaluator, likelihood: Likelihood, space: Space, batch: int) -> None:
+        self.evaluator, self.likelihood, self.space, self.batch = evaluator, likelihood, space, batch
+        self.points = self.scores = np.empty((0, space.size))
+        self.costs = np.empty(0)
+        self.timed_out = np.empty(0, dtype=bool)
+        self._residuals: list[Array] = []
+        self._indices: dict[bytes, int] = {}
+        self._enter(evaluator.runs)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def usable(self) -> Mask:
+        """Which runs have a likelihood above zero."""
+        return np.isfinite(self.costs)
+
+    def run(self, points: Array, phase: str) -> Indices:
+        try:
+            runs = self.evaluator.run(points, phase)
+        except Exception:
+            self._enter(self.evaluator.runs)  # a request that was cut short may have finished some
+            raise
+        return self._enter(runs)
+
+    def whole_batches(self, count: int) -> int:
+        """The least count from this one up that leaves no worker idle."""
+        return -(-count // self.batch) * self.batch
+
+    def residuals(self, indices: Indices) -> Array:
+        return np.array([self._residuals[index] for index in indices]).reshape(-1, self.likelihood.size)
+
+    def residual(self, index: int) -> Array:
+        return self._residuals[index]
+
+    def cost(self, scores: Array, residuals: Array) -> Array:
+        return 0.5 * (scores**2).sum(axis=-1) - self.likelihood.log_density(residuals)
+
+    def _enter(self, runs: Runs) -> Indices:
+        known = len(self._indices)
+        indices = np.array([self._indices.setdefault(x.tobytes(), len(self._indices)) for x in runs.points], int)
+        distinct, rows = np.unique(indices, return_index=True)
+        rows = rows[distinct >= known]
+        if len(rows):
+            residuals = self.likelihood.residuals(runs.outputs[rows])
+            residuals[~(abs(residuals).max(axis=1) < HUGE)] = np.nan
+            scores = self.space.to_scores(runs.points[rows])
+            self.points = np.r_[self.points, runs.points[rows]]
+            self.scores = np.r_[self.scores, scores]
+            self.costs = np.r_[self.costs, self.cost(scores, residuals)]
+            self.timed_out = np.r_[self.timed_out, runs.timed_out[rows]]
+            self._residuals += list(residuals)
+        return indices

@@ -1,0 +1,117 @@
+"""The surrogate posterior around one mode, and the whole that such patches make."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array, Indices
+from ampc._frame import Frame
+from ampc.likelihood.reduced import Reduced
+from ampc.samplers.default.boundary import Boundary
+from ampc.samplers.default.ledger import Ledger
+from ampc.space import Space
+from ampc.surrogates.base import Surrogate
+from ampc.surrogates.reml import X
+
+# Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
+WALL = X("WALL", 3.5)
+# Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
+REACH = X("REACH", 8)
+FEWEST_PER_PARAMETER = int(X("FPP", 2))
+# A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
+LENIENCE = X("LEN", 5)
+
+
+@frozen(eq=False)
+class Patch:
+    """A surrogate of the residuals, believed within a wall around `frame`."""
+
+    space: Space
+    frame: Frame
+    surrogate: Surrogate
+    reduced: Reduced
+    boundary: Boundary | None
+    run_points: Array
+
+    @classmethod
+    def fit(cls, ledger: Ledger, surrogate: Surrogate, draws: Array, floor: float) -> Self:
+        """Fit to the runs near these draws. `floor` is the mode's lowest cost."""
+        size, frame = ledger.space.size, Frame.of(draws)
+        distances = frame.distance(ledger.points)
+        near = distances < 3 * np.sqrt(size) + REACH
+        usable = np.flatnonzero(ledger.usable)
+        count = max(near[usable].sum(), FEWEST_PER_PARAMETER * (size + 1))
+        training = np.sort(usable[np.argsort(distances[usable])[:count]])
+
+        excess = np.clip(ledger.costs[training] - floor - size - 5, 0, 1e12)
+        weights = 1 / (1 + (excess / LENIENCE) ** 2)
+        residuals = ledger.residuals(training)
+        reduced = ledger.likelihood.reduce(residuals, weights)
+        fitted = surrogate.focus(draws).fit(ledger.points[training], reduced.encode(residuals), weights)
+
+        near[training] = True
+        boundary = None
+        if not ledger.usable[near].all():
+            boundary = Boundary.between(ledger.points[near], ledger.usable[near], frame)
+        return cls(ledger.space, frame, fitted, reduced, boundary, ledger.points[training])
+
+    def log_likelihood(self, points: Array) -> Array:
+        return self.reduced.log_density(self.surrogate.predict(points))
+
+    def residuals(self, points: Array) -> Array:
+        return self.reduced.decode(self.surrogate.predict(points))
+
+    def overshoot(self, points: Array) -> Array:
+        return np.maximum(0, self.frame.distance(points) - np.sqrt(self.space.size) - WALL)
+
+    def side(self, points: Array) -> Array:
+        """Positive where the model should work, and between -1 and 1 where no run has said."""
+        return np.full(len(points), np.inf) if self.boundary is None else self.boundary.side(points)
+
+    def fenced(self, points: Array, least_side: float = 0.0) -> Array:
+        """The log likelihood, cut off by the wall and the boundary."""
+        values = self.log_likelihood(points) - (2 * self.overshoot(points)) ** 4
+        return values if self.boundary is None else np.where(self.side(points) > least_side, values, -np.inf)
+
+
+def nearest(frames: list[Frame], points: Array) -> Indices:
+    """The mode that each point belongs to."""
+    if len(frames) == 1:
+        return np.zeros(len(points), dtype=np.intp)
+    return np.argmin([frame.distance(points) for frame in frames], axis=0)
+
+
+@frozen(eq=False)
+class Quilt:
+    """The surrogate posterior: at each point, that of the nearest patch."""
+
+    patches: tuple[Patch, ...]
+
+    def log_density(self, points: Array) -> Array:
+        density = self.patches[0].space.log_density(points)
+        if len(self.patches) == 1:
+            return density + self.patches[0].fenced(points)
+        for patch, rows in self.parts(points):
+            density[rows] += patch.fenced(points[rows])
+        return density
+
+    def residuals(self, points: Array) -> Array:
+        return self._gathered([(rows, patch.residuals(points[rows])) for patch, rows in self.parts(points)])
+
+    def draw_levels(self, points: Array, rng: np.random.Generator) -> Array:
+        return self._gathered(
+            [
+                (rows, patch.reduced.draw_levels(patch.surrogate.predict(points[rows]), rng))
+                for patch, rows in self.parts(points)
+            ]
+        )
+
+    def parts(self, points: Array) -> list[tuple[Patch, Indices]]:
+        owners = nearest([patch.frame for patch in self.patches], points)
+        return [(self.patches[owner], np.flatnonzero(owners == owner)) for owner in np.unique(owners)]
+
+    @staticmethod
+    def _gathered(parts: list[tuple[Indices, Array]]) -> Array:
+        rows, values = zip(*parts, strict=True)
+        return np.concatenate(values)[np.argsort(np.concatenate(rows))]

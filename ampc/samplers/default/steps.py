@@ -1,0 +1,53 @@
+"""The best step that a local model allows within a trust region."""
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc.samplers.default.ledger import Ledger
+from ampc.samplers.default.taylor import Taylor
+from ampc.surrogates.reml import X
+
+# Gauss–Newton passes on the local model: enough to follow its curvature, which is itself rough.
+PASSES = int(X("PASSES", 5))
+BACKTRACKS = 0.5 ** np.arange(6)
+
+
+@frozen(eq=False)
+class Step:
+    scores: Array  # where it ends
+    length: float
+    gain: float  # the fall in cost that the model predicts
+
+
+def best_step(ledger: Ledger, model: Taylor, radius: float) -> Step:
+    """Levenberg–Marquardt on the model, within `radius` of its centre in normal scores."""
+    origin = scores = ledger.space.to_scores(model.centre)
+    first = cost = float(ledger.cost(origin[None], model.residual[None])[0])
+    for _ in range(PASSES):
+        gradient, curvature = newton_terms(ledger, model, scores)
+        target = origin + _bounded_minimum(gradient + curvature @ (origin - scores), curvature, radius)
+        trials = scores + BACKTRACKS[:, None] * (target - scores)
+        costs = ledger.cost(trials, model.predict(ledger.space.from_scores(trials)))
+        gain = cost - costs.min()
+        if gain > 0:
+            scores, cost = trials[costs.argmin()], costs.min()
+        if not gain > 0.01:
+            break
+    return Step(scores, float(np.linalg.norm(scores - origin)), first - cost)
+
+
+def newton_terms(ledger: Ledger, model: Taylor, scores: Array) -> tuple[Array, Array]:
+    """The gradient and the Gauss–Newton curvature of the model's cost."""
+    point = ledger.space.from_scores(scores)
+    jacobian = ledger.space.slopes(scores)[:, None] * model.jacobian(point)
+    gradient, curvature = ledger.likelihood.quadratic(model.predict(point[None])[0], jacobian)
+    return np.nan_to_num(gradient) + scores, np.nan_to_num(curvature) + np.eye(len(scores))
+
+
+def _bounded_minimum(gradient: Array, curvature: Array, radius: float) -> Array:
+    values, axes = np.linalg.eigh(curvature)
+    values, along = np.maximum(values, 1), gradient @ axes
+    dampings = np.r_[0, np.geomspace(1e-2, 1 + np.linalg.norm(along) / radius, 200)]
+    steps = -along / (values + dampings[:, None])
+    return axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]

@@ -1,0 +1,73 @@
+"""A local quadratic model of the residuals, from whatever runs lie near."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc.samplers.default.ledger import Ledger
+from ampc.surrogates.reml import X
+
+# The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
+BEND = X("BEND", 1.0)
+# Runs closer than this differ by solver noise more than by the model's slope.
+CLOSEST = 1e-6
+# The prior variance of a slope that no run has seen: vague beside anything that a run shows.
+UNSEEN = 1e4
+NEIGHBOURS_PER_PARAMETER = int(X("NB", 6))
+
+
+@frozen(eq=False)
+class Taylor:
+    """A Bayesian Taylor expansion about one run.
+
+    The secant to each other run is the slope, plus curvature that grows with the distance, plus an
+    error that grows with its square. Near runs so fix the slope, as finite differences would, and far
+    ones lend curvature.
+    """
+
+    centre: Array
+    residual: Array
+    slopes: Array  # (parameter, residual)
+    offsets: Array  # (run, parameter): the curvature is a sum of squares along these
+    curvatures: Array  # (run, residual)
+    blind_axes: Array  # rows, the least known slope first
+    staleness: Array  # along each: the step of a finite difference that would be as wrong
+    roughness: float  # the error of a slope for each unit of staleness, in units of the noise
+
+    @classmethod
+    def about(cls, ledger: Ledger, index: int) -> Self:
+        size, residual = ledger.space.size, ledger.residual(index)
+        offsets = ledger.points - ledger.points[index]
+        distances = np.linalg.norm(offsets, axis=1)
+        near = np.flatnonzero(ledger.usable & (distances > 0))
+        near = near[np.argsort(distances[near])[: NEIGHBOURS_PER_PARAMETER * (size + 1)]]
+        distances = distances[near]
+        directions = offsets[near] / distances[:, None]
+        secants = (ledger.residuals(near) - residual) / distances[:, None]
+
+        scales = ledger.likelihood.scales(residual)
+        steepness = np.linalg.norm(secants / scales, axis=1)
+        # A run where the model has blown up would swamp the others.
+        usual = np.quantile(steepness[: 2 * size + 1], X("QQ",0.75)) if len(near) else 0.0
+        wildness = np.maximum(1, steepness / (usual or np.inf)) ** X("WILD", 1)
+        errors = wildness * distances**2 / BEND + CLOSEST**2 / distances + X("REL",0.01) * distances
+        offsets = directions * np.sqrt(distances)[:, None]
+        precision = np.linalg.inv((offsets @ offsets.T) ** 2 + np.diag(errors**2))
+
+        information, axes = np.linalg.eigh(directions.T @ precision @ directions)
+        information = np.maximum(information, 0) + 1 / UNSEEN
+        slopes = (axes / information) @ axes.T @ directions.T @ precision @ secants
+        rest = secants - directions @ slopes
+        curvatures = precision @ rest
+        spare = len(near) - size
+        roughness = np.sqrt(abs((rest * curvatures / scales**2).sum()) / spare) if spare > 0 else np.inf
+        return cls(ledger.points[index], residual, slopes, offsets, curvatures, axes.T, information**-0.5, roughness)
+
+    def predict(self, points: Array) -> Array:
+        steps = points - self.centre
+        return self.residual + steps @ self.slopes + (steps @ self.offsets.T) ** 2 @ self.curvatures
+
+    def jacobian(self, point: Array) -> Array:
+        return self.slopes + 2 * (self.offsets.T * (self.offsets @ (point - self.centre))) @ self.curvatures

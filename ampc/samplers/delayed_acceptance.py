@@ -1,0 +1,122 @@
+"""Draws from the true posterior, whatever the surrogate's error (Christen and Fox, 2005)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import evolve, frozen
+
+from ampc._arrays import Array
+from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_size, r_hat
+from ampc.evaluation.runs import OutOfRuns
+from ampc.samplers.base import Job, Outcome
+from ampc.samplers.chains import CHAINS, WALKERS, warm_up
+from ampc.samplers.metropolis import LogDensity, metropolis_hastings
+from ampc.samplers.mixture import Mixture
+from ampc.samplers.proposals.base import Proposal
+from ampc.samplers.proposals.mixture import MixtureProposal
+from ampc.space import Space
+
+# The share of moves that ignore the surrogate, so that chains can go where it gives no mass.
+DIRECT = 0.08
+# Those moves follow the surrogate's posterior widened by each of these factors, or the prior.
+WIDENINGS = (1.5, 4.0)
+# Subchains last this many autocorrelation times, so that a candidate forgets where it began.
+SUBCHAIN_TIMES = 2
+# Chains start at the surrogate's draws, so only a short beginning is dropped.
+BURN_IN = 0.03
+# Chains are judged each time they have grown by this factor, and given up after this many runs.
+LOOK_AGAIN, MOST_RUNS = 1.1, 20_000
+
+TIMED_OUT = "Runs timed out inside the posterior, which the chains then avoided. Raise timeout=."
+
+
+@frozen(eq=False)
+class _State:
+    points: Array
+    outputs: Array
+    timed_out: bool = False
+
+
+def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, proposal: Proposal) -> Outcome:
+    """The surrogate's outcome, with its draws replaced by those of delayed acceptance on `log_density`."""
+    options, likelihood = job.options, job.problem.likelihood
+    chains = options.chains or options.batch * math.ceil(CHAINS / options.batch)
+    starts = approximate.points.reshape(-1, approximate.points.shape[2])
+    states: list[_State] = []
+    out_of_runs, next_look = False, FEWEST_EFFECTIVE / chains
+    try:
+        for state in _walk(job, log_density, proposal, starts, chains):
+            states.append(state)
+            if options.draws:
+                if len(_kept(states)) >= options.draws:
+                    break
+            elif len(states) >= next_look:
+                if _mixed(job, _kept(states)) or len(states) * chains > MOST_RUNS:
+                    break
+                next_look = LOOK_AGAIN * len(states)
+    except OutOfRuns:
+        out_of_runs = True
+    if not states:
+        fault = "No run was left for the exact chains, so the draws are the surrogate's."
+        return evolve(approximate, faults=(*approximate.faults, fault), out_of_runs=True)
+
+    kept = _kept(states)
+    known = {x.tobytes(): y for state in kept for x, y in zip(state.points, state.outputs, strict=True)}
+    points = np.stack([state.points for state in kept], axis=1)
+    levels = [likelihood.draw_levels(likelihood.residuals(state.outputs), job.rng) for state in kept]
+    return evolve(
+        approximate,
+        points=points,
+        levels=np.stack(levels, axis=1),
+        predict=lambda rows: np.array([known[row.tobytes()] for row in rows]),
+        check=None,
+        faults=(TIMED_OUT,) if any(state.timed_out for state in kept) else (),
+        out_of_runs=out_of_runs,
+    )
+
+
+def _walk(job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, chains: int) -> Iterator[_State]:
+    """The chains' states, step by step. Nothing adapts once the first is out."""
+    space, likelihood, rng = job.problem.prior.space, job.problem.likelihood, job.rng
+    warm = warm_up(log_density, proposal, starts, max(WALKERS, chains), rng)
+    explorer = _explorer(space, starts)
+
+    def true_density(points: Array, outputs: Array) -> Array:
+        return space.log_density(points) + likelihood.log_likelihood(outputs)
+
+    points = warm.walkers[:chains]
+    outputs = job.evaluator.run(points, "chain").outputs
+    while True:
+        candidates = metropolis_hastings(
+            log_density, warm.proposal, points, 1, rng, SUBCHAIN_TIMES * warm.steps_apart
+        ).last
+        direct = rng.random(chains) < DIRECT
+        with np.errstate(invalid="ignore"):
+            log_ratio = log_density(points) - log_density(candidates)
+            if direct.any():
+                candidates[direct], log_ratio[direct] = explorer.propose(points[direct], rng)
+            moved = (candidates != points).any(axis=1)
+            runs = job.evaluator.run(candidates[moved], "chain")
+            proposed = outputs.copy()
+            proposed[moved] = runs.outputs
+            gain = true_density(candidates, proposed) - true_density(points, outputs) + log_ratio
+        accept = (gain > -rng.standard_exponential(chains))[:, None]
+        points, outputs = np.where(accept, candidates, points), np.where(accept, proposed, outputs)
+        yield _State(points, outputs, bool((runs.timed_out & ~direct[moved]).any()))
+
+
+def _explorer(space: Space, draws: Array) -> Proposal:
+    fitted = Mixture.fit(space.to_scores(draws))
+    prior = Mixture(np.ones(1), np.zeros((1, space.size)), np.eye(space.size)[None])
+    parts = [*(evolve(fitted, roots=factor * fitted.roots) for factor in WIDENINGS), prior]
+    return MixtureProposal(space, Mixture.joined(parts, np.ones(len(parts))))
+
+
+def _kept(states: list[_State]) -> list[_State]:
+    return states[int(BURN_IN * len(states)) :]
+
+
+def _mixed(job: Job, states: list[_State]) -> bool:
+    points = job.problem.prior.to_user(np.stack([state.points for state in states], axis=1))
+    return bool(r_hat(points).max() < R_HAT_LIMIT and effective_size(points).min() >= FEWEST_EFFECTIVE)
