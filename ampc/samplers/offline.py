@@ -1,0 +1,77 @@
+"""The paper's offline stage: a surrogate fitted over the whole prior."""
+
+import numpy as np
+from attrs import evolve, frozen
+
+from ampc._arrays import Array
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.runs import OutOfRuns, Runs
+from ampc.problem import Problem
+from ampc.samplers.base import Job
+from ampc.space import Space
+from ampc.surrogates.base import Surrogate
+from ampc.surrogates.chaos import PolynomialChaos
+from ampc.surrogates.design import RUNS_PER_TERM, design_size, prior_design
+from ampc.surrogates.multi_fidelity import MultiFidelity
+
+# A fit holds several copies of its runs' outputs, so this many numbers take about 8 GB.
+MOST_OUTPUTS = 200_000_000
+
+
+@frozen(eq=False)
+class Offline:
+    surrogate: Surrogate
+    points: Array  # of the runs that it was fitted to
+    notes: tuple[str, ...]
+
+
+def check_size(problem: Problem, order: int, surrogate: Surrogate | None = None) -> None:
+    order = _design_order(order, surrogate)
+    runs = design_size(problem.prior.size, order)
+    if runs * problem.data.size > MOST_OUTPUTS:
+        raise ValueError(
+            f"order={order} needs {runs:,} runs of {problem.data.size:,} outputs, which take "
+            f"{8e-9 * runs * problem.data.size:,.1f} GB: use a lower order, or the default sampler"
+        )
+
+
+def fit_offline(job: Job, order: int) -> Offline:
+    """The user's surrogate, or an expansion, fitted to the low-fidelity model if there is one."""
+    space = job.problem.prior.space
+    surrogate = _over_prior(job.options.surrogate or PolynomialChaos(order), space)
+    order = _design_order(order, surrogate)
+    design = prior_design(space, order, job.rng)
+    notes: tuple[str, ...] = ()
+    if job.low_fidelity is not None:
+        points, outputs = successes(job.low_fidelity.run(design, "offline"))
+        if len(points) * RUNS_PER_TERM >= len(design):
+            return Offline(surrogate.fit(points, outputs), points, job.low_fidelity.notes())
+        notes = ("The low-fidelity model failed in most of its runs, so the model itself was run offline.",)
+    points, outputs = successes(_run(job.evaluator, design))
+    while not len(points):  # The evaluator raises if the model keeps failing.
+        points, outputs = successes(_run(job.evaluator, prior_design(space, order, job.rng)))
+    return Offline(surrogate.fit(points, outputs), points, notes)
+
+
+def successes(runs: Runs) -> tuple[Array, Array]:
+    """The points and outputs of the runs that worked. Where the data are missing, an output may be anything."""
+    return runs.points[~runs.failed], np.nan_to_num(runs.outputs[~runs.failed], posinf=0, neginf=0)
+
+
+def _run(evaluator: Evaluator, design: Array) -> Runs:
+    try:
+        return evaluator.run(design, "offline")
+    except OutOfRuns:  # The next request raises it again.
+        return evaluator.runs
+
+
+def _design_order(order: int, surrogate: object) -> int:
+    if isinstance(surrogate, MultiFidelity):
+        return _design_order(order, surrogate.low_fidelity)
+    return max(order, surrogate.order) if isinstance(surrogate, PolynomialChaos) else order
+
+
+def _over_prior(surrogate: Surrogate, space: Space) -> Surrogate:
+    if isinstance(surrogate, MultiFidelity) and isinstance(surrogate.low_fidelity, Surrogate):
+        return evolve(surrogate, low_fidelity=_over_prior(surrogate.low_fidelity, space))
+    return evolve(surrogate, space=space) if type(surrogate) is PolynomialChaos else surrogate

@@ -1,0 +1,97 @@
+"""The posterior that a surrogate of the model's outputs gives: the paper's π̃."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc._chaos_kernels import Target, fill_densities, walk
+from ampc.likelihood.gaussian import CorrelatedLikelihood, GaussianLikelihood
+from ampc.likelihood.squares import GroupSquares, UnitSquares
+from ampc.problem import Problem
+from ampc.samplers.metropolis import CompiledDensity, LogDensity
+from ampc.samplers.proposals.moves import Moves, Pull
+from ampc.surrogates.base import Surrogate
+from ampc.surrogates.chaos import Expansion, PolynomialChaos, expansion_of
+
+# Outputs are predicted this many at a time (16 MB).
+_BLOCK_ENTRIES = 2**21
+
+
+def surrogate_posterior(problem: Problem, surrogate: Surrogate) -> LogDensity:
+    """The unnormalised log density, compiled for a prior-based expansion under normal noise of one level."""
+    likelihood, density = problem.likelihood, problem.likelihood.density
+    if type(surrogate) is PolynomialChaos and type(likelihood) in (GaussianLikelihood, CorrelatedLikelihood):
+        expansion = expansion_of(surrogate)
+        if expansion.basis.frame is None and len(likelihood.level_names) <= 1:
+            assert isinstance(density, UnitSquares | GroupSquares)
+            return ChaosPosterior.of(problem, expansion, density)
+    return SurrogatePosterior(problem, surrogate)
+
+
+@frozen(eq=False)
+class SurrogatePosterior:
+    """For any surrogate and noise. The surrogate is asked only inside the prior's support."""
+
+    problem: Problem
+    surrogate: Surrogate
+
+    def __call__(self, points: Array) -> Array:
+        densities = self.problem.prior.space.log_density(points)
+        inside = np.isfinite(densities)
+        if inside.any():
+            fits = [
+                self.problem.likelihood.log_likelihood(self.surrogate.predict(block))
+                for block in blocks(points[inside], self.problem)
+            ]
+            densities[inside] += np.concatenate(fits)
+        return densities
+
+
+@frozen(eq=False)
+class ChaosPosterior(CompiledDensity):
+    """For residuals that are polynomials, and count only through their sum of squares."""
+
+    target: Target
+
+    @classmethod
+    def of(cls, problem: Problem, expansion: Expansion, density: UnitSquares | GroupSquares) -> Self:
+        space, (_, parents, factors) = problem.prior.space, expansion.basis.terms
+        # Residuals are linear in the outputs, and only the constant term carries the data.
+        shifted = expansion.coefficients + problem.data.ravel()
+        shifted[0] = expansion.coefficients[0]
+        root = problem.likelihood.residuals(shifted).T
+        if len(root) > len(parents):  # A rotation keeps the sum of squares, and leaves a row for each term.
+            root = np.linalg.qr(root, mode="r")
+        knots, cubics = np.empty(0), np.empty((4, 0))
+        if isinstance(density, GroupSquares):
+            spline = density.tables[0][0].spline
+            knots, cubics = spline.x, spline.c
+        constant = density.constant + float(space.log_density(np.zeros(space.size)))
+        root, knots, cubics = (np.array(each, order="C") for each in (root, knots, cubics))
+        return cls(
+            Target(expansion.basis.links, parents, factors, root, knots, cubics, space.bounded, constant)
+        )
+
+    def __call__(self, points: Array) -> Array:
+        target, densities = self.target, np.empty(len(points))
+        rows = _BLOCK_ENTRIES // len(target.parents)
+        for first in range(0, len(points), rows):
+            block = np.array(points[first : first + rows].T, order="C")
+            values, terms = (np.empty((n, block.shape[1])) for n in (target.links.size, len(target.parents)))
+            fill_densities(block, target, values, terms, densities[first : first + rows])
+        return densities
+
+    def walk(self, moves: Moves, margins: Array, densities: Array, path: Array) -> int:
+        size = path.shape[2]
+        pull = moves.pull or Pull(np.zeros(size), np.eye(size), np.empty(0))
+        arrays = pull.centre, np.array(pull.whitening.T, order="C"), pull.keeps
+        return walk(self.target, arrays, moves.steps, margins, densities, path)
+
+
+def blocks(rows: Array, problem: Problem) -> Iterator[Array]:
+    """The rows, few enough at a time for their outputs to fit in memory."""
+    count = max(1, _BLOCK_ENTRIES // problem.data.size)
+    return (rows[first : first + count] for first in range(0, len(rows), count))

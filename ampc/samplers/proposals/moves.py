@@ -1,0 +1,95 @@
+"""Proposals whose random part can be drawn in bulk, before the chains' states are known."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from attrs import evolve, field, frozen
+from scipy import linalg, special
+
+from ampc._arrays import Array
+from ampc._settings import positive
+from ampc.samplers.proposals.base import Proposal
+
+# Near the best share of accepted moves for a random walk in any number of dimensions.
+_TARGET_ACCEPTANCE = 0.27
+# Under this share, steps are too long by an unknown factor.
+_STUCK = 0.01
+# The most that one adaptation changes a step: five reach a posterior 1e-5 of the prior's width.
+_BOLDEST = 10.0
+# The share of the old step kept in the new shape, so that no direction is lost while the draws are few.
+_MEMORY = 0.03
+# A step under this is lost in rounding, so a chain that is still stuck has another reason.
+_SHORTEST = 1e-15
+
+
+@frozen(eq=False)
+class Pull:
+    """The Gaussian that moves leave invariant, and how much of its offset from the centre each one keeps."""
+
+    centre: Array
+    whitening: Array
+    keeps: Array
+
+
+@frozen(eq=False)
+class Moves:
+    """A symmetric step in each row, which with a `pull` follows a contraction toward its centre."""
+
+    steps: Array
+    pull: Pull | None = None
+
+    def apply(self, points: Array, first: int = 0) -> tuple[Array, Array]:
+        """Candidates and their log ratios, by the moves from `first` on."""
+        rows = slice(first, first + len(points))
+        if self.pull is None:
+            return points + self.steps[rows], np.zeros(len(points))
+        before = points - self.pull.centre
+        after = self.pull.keeps[rows, None] * before + self.steps[rows]
+        growth = ((after - before) @ self.pull.whitening) * ((after + before) @ self.pull.whitening)
+        return self.pull.centre + after, 0.5 * growth.sum(axis=1)
+
+
+@frozen(eq=False)
+class BulkProposal(Proposal):
+    """A Gaussian step, `step` times a shape. The shape follows the draws, and `step` the acceptance.
+
+    Metropolis–Hastings hands the moves of these proposals to compiled code.
+    """
+
+    step: float = field(default=0.1, validator=positive())
+    _shape: Array | None = field(default=None, kw_only=True, repr=False)
+
+    # The longest useful step, in standard deviations of the draws. It is near the best in one dimension.
+    _LONGEST: ClassVar[float] = 2.5
+
+    def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self._moves(len(points), points.shape[1], rng).apply(points)
+
+    def adapt(self, draws: Array, acceptance: float) -> Self:
+        size = draws.shape[1]
+        old = self.step * self._shape_for(size)
+        if abs(old).max() < _SHORTEST and acceptance < _STUCK:
+            return self
+        shape = self._root(np.r_[(draws - draws.mean(axis=0)) / np.sqrt(len(draws)), _MEMORY * old])
+        # The acceptance speaks of the old step, so measure that against the new shape.
+        length = np.linalg.norm(linalg.solve_triangular(shape, old.T, trans="T")) / np.sqrt(size)
+        return evolve(self, step=min(float(length) * _step_factor(acceptance), self._LONGEST), shape=shape)
+
+    def _moves(self, count: int, size: int, rng: np.random.Generator) -> Moves:
+        """Independent moves for points with `size` coordinates."""
+        return Moves(rng.standard_normal((count, size)) @ (self.step * self._shape_for(size)))
+
+    def _root(self, rows: Array) -> Array:
+        """An upper triangular S with SᵀS = rowsᵀrows."""
+        return np.linalg.qr(rows, mode="r")
+
+    def _shape_for(self, size: int) -> Array:
+        return np.eye(size) if self._shape is None else self._shape
+
+
+def _step_factor(acceptance: float) -> float:
+    """The factor on a step that would bring its acceptance to the target, were the density Gaussian."""
+    if acceptance < _STUCK:
+        return 1 / _BOLDEST
+    wanted = -special.ndtri(_TARGET_ACCEPTANCE / 2)
+    return float(wanted / max(-special.ndtri(acceptance / 2), wanted / _BOLDEST))
