@@ -54,7 +54,7 @@ class Distribution:
                 f"{argument} is {_spelling(source)}, whose parameters are arrays: "
                 "give one distribution for each number, such as stats.norm(0, 1)"
             )
-        if not low < high or _family(source) in ("uniform", "Uniform") and not np.isfinite(high - low):
+        if not low < high or (_family(source) in ("uniform", "Uniform") and not np.isfinite(high - low)):
             raise ValueError(
                 f"{argument} is {_spelling(source)}, whose parameters are invalid: a scale must be positive "
                 "and finite, and a range is spelled stats.uniform(low, high - low)"

@@ -195,7 +195,7 @@ def _cholesky(covariance: Array) -> Array:
     lopsided = abs(covariance - covariance.T) > _ASYMMETRY * np.outer(sds, sds)
     refuse_entries(lopsided, covariance, "covariance", "it must equal its mirror image across the diagonal")
     try:
-        return np.linalg.cholesky(covariance)
+        return np.asarray(np.linalg.cholesky(covariance), dtype=float)
     except np.linalg.LinAlgError:
         raise ValueError(
             f"covariance is not positive definite, as its least eigenvalue is "

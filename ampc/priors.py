@@ -45,7 +45,7 @@ class _Normal:
     root: Array  # the covariance's Cholesky factor
 
     def to_user(self, points: Array) -> Array:
-        # Unlike BLAS, einsum rounds a row alike whatever rows come with it, and stored runs are found by value.
+        # Stored runs are found by value, and einsum, unlike BLAS, rounds a row alike in any company.
         return inside(self.mean + np.einsum("...j,ij->...i", points, self.root), -np.inf, np.inf)
 
     def to_standard(self, parameters: Array) -> Array:

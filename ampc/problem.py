@@ -11,6 +11,7 @@ from ampc._arrays import Array, read_only
 from ampc._inputs import as_floats, fingerprint, refuse_entries, same_layout
 from ampc.likelihood.base import Likelihood
 from ampc.limits import MOST_OUTPUTS
+from ampc.models import adapter
 from ampc.models.base import ForwardModel, as_model
 from ampc.noise import Noise, bind
 from ampc.priors import Prior
@@ -43,7 +44,9 @@ class Problem:
         data: ArrayLike,
         noise: Noise,
     ) -> None:
-        self.__attrs_init__(as_model(model, "model"), Prior.of(prior), _observations(data), noise)  # type: ignore[attr-defined]
+        prior, data = Prior.of(prior), _observations(data)
+        model = adapter.bind(as_model(model, "model"), prior.names, data.size)
+        self.__attrs_init__(model, prior, data, noise)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "likelihood", bind(self.noise, self.data))

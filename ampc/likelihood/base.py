@@ -68,7 +68,7 @@ class Likelihood(ABC):
         return self.log_density(self.residuals(outputs))
 
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
-        """The gradient, and a positive semi-definite curvature, of -log_density(residual + c @ directions)."""
+        """The gradient and a positive semi-definite curvature of -log_density(residual + c @ directions)."""
         return self.density.quadratic(residual, directions)
 
     def scales(self, residual: Array) -> Array:

@@ -19,7 +19,7 @@ class Density(ABC):
         """Each residual's weight in the least-squares problem that stands in for this fit."""
 
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
-        """The gradient, and a positive semi-definite curvature, of -log_density(residual + c @ directions)."""
+        """The gradient and a positive semi-definite curvature of -log_density(residual + c @ directions)."""
         weighted = directions * self.precisions(residual)
         return weighted @ residual, weighted @ directions.T
 

@@ -48,5 +48,5 @@ def against_unknown_noise(residual: Array, observations: Array, levels: Levels) 
         return None
     return (
         f"The best fit explains little of the data: its residuals are {share:.0%} of the data's own spread. "
-        "If the data are not that noisy, check the model and the prior's range, or pass start= near a better fit."
+        "If the data are not that noisy, check the model and the prior's range, or give a better start=."
     )

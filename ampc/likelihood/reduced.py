@@ -66,7 +66,7 @@ class Reduced:
         return self.density.log_density(self._lift(codes))
 
     def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
-        """The gradient, and a positive semi-definite curvature, of -log_density(code + c @ directions)."""
+        """The gradient and a positive semi-definite curvature of -log_density(code + c @ directions)."""
         return self.density.quadratic(self._lift(code), self._lift(directions))
 
     def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
