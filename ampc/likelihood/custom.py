@@ -98,7 +98,10 @@ class CustomLikelihood(Likelihood):
 
 def outputs_near(observations: Array) -> Array:
     """A few rows of outputs that any noise should accept, as they lie within the data's range."""
-    centre = observations.mean() if np.ptp(observations) else observations[0] / 2 or 1.0
+    # Not the mean, which would give every row the same sum.
+    centre = (
+        (observations.mean() + observations.max()) / 2 if np.ptp(observations) else observations[0] / 2 or 1
+    )
     shares = np.linspace(0.01, 0.05, 4 if len(observations) == 3 else 3)  # never a square array
     return observations + shares[:, None] * (centre - observations)
 

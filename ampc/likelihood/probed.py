@@ -74,9 +74,9 @@ class Probed(Density):
         return curvature if usable else 2 * drop * np.eye(len(moves))
 
     def _misfit(self, residual: Array) -> float:
-        """How far this fit's log density lies below a perfect one's, or 0 if that cannot be told."""
-        here, perfect = self.log_density(np.array([residual, 0 * residual])).tolist()
-        return perfect - here if np.isfinite([here, perfect]).all() else 0.0
+        """Half the log density's slope toward a perfect fit: half the sum of squares, for Gaussian noise."""
+        nearer, farther = self.log_density(np.outer([1 - _GRADIENT_STEP, 1 + _GRADIENT_STEP], residual))
+        return float(nearer - farther) / (4 * _GRADIENT_STEP) if np.isfinite([nearer, farther]).all() else 0.0
 
     def _fall(self, residual: Array, moves: Array) -> Array:
         """How far the log density falls, on average, for each move and its opposite."""
