@@ -150,7 +150,7 @@ class Result:
 
         An earlier file of that name is replaced at once and whole, or not at all.
         """
-        netcdf.write(_path(path), archive.to_groups(self))
+        netcdf.write(_path(path), archive.to_groups(self), archive.GROUPS_READ)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.names:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ampc._arrays import Array
 from ampc._extras import require
-from ampc.reporting.words import printable, rounded
+from ampc.reporting.words import printable
 from ampc.result import Result
 
 Grid = NDArray[np.object_]
@@ -27,11 +27,14 @@ COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56b4e9",
 )
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-# Draws that span this ratio, and pile up at its low end, are easier to read on a log axis.
-_LOG_RATIO = 30
+# Positive draws get a log axis if their 97.5% quantile is this many times their median. Exponential draws,
+# as of a posterior that leans on a bound at zero, reach 5.3.
+_LOG_RATIO = 6.5
+# Ticks within this share of an axis's end would run into those of the next panel.
+_CLEAR = 0.04
 # The share of draws left out of view at each end, so that a few far ones do not squash the rest.
 _TAIL = 0.002
-# An axis whose ends are this many times its length apart would squash the middle of the draws.
+# Under heavy tails an axis stops this many interquartile ranges past the quartiles.
 _HEAVY_TAILS = 12
 
 
@@ -74,8 +77,8 @@ def panels(count: int, axes: Any, plot: str, size: tuple[float, float]) -> Grid:
     return np.array([figure.add_subplot(sheet[index]) for index in range(count)])
 
 
-def label(name: str, width: int = 18) -> str:
-    return textwrap.fill(printable(name), width, max_lines=3, placeholder="…")
+def label(name: str, width: int = 14) -> str:
+    return textwrap.fill(printable(name), width, max_lines=4, placeholder="…")
 
 
 def legend(owner: Any, axes: Sequence[Any], **options: Any) -> None:
@@ -105,10 +108,10 @@ class Scale:
     @classmethod
     def of(cls, name: str, draws: Array) -> Self:
         values = draws[np.isfinite(draws)]
-        shares = [_TAIL, 0.025, 0.25, 0.5, 0.75, 0.975, 1 - _TAIL]
+        shares = [_TAIL, 0.25, 0.5, 0.75, 0.975, 1 - _TAIL]
         marks = np.quantile(values, shares) if values.size else np.zeros(len(shares))
-        log = bool(marks[0] > 0 and marks[5] > _LOG_RATIO * marks[1] and 4 * marks[3] < marks[5])
-        low, _, lower, _, upper, _, high = np.log10(marks) if log else marks
+        log = bool(marks[0] > 0 and marks[4] > _LOG_RATIO * marks[2])
+        low, lower, _, upper, _, high = np.log10(marks) if log else marks
         if upper > lower:
             reach = _HEAVY_TAILS * (upper - lower)
             low, high = max(low, lower - reach), min(high, upper + reach)
@@ -131,22 +134,25 @@ class Scale:
         ticker, axis = matplotlib("ticker"), getattr(axes, f"{side}axis")
         limits = self.back(np.array([self.low, self.high]))
         axes.set(**{f"{side}scale": "log" if self.log else "linear", f"{side}lim": limits})
-        if self.log:
-            axis.set_major_locator(ticker.LogLocator(numticks=5))
-            axis.set_minor_locator(ticker.NullLocator())
-        else:
-            # Each tick is written in full: an offset in the corner would collide with the next panel.
-            ticks = ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
-            step = 10 * 1.001 * (ticks[1] - ticks[0])
-            ticks = ticks[(ticks >= self.low) & (ticks <= self.high)]
-            axis.set_ticks(ticks, [_tick(tick, step) for tick in ticks])
+        clear = _CLEAR * (self.high - self.low)
+        first, last = self.low + clear, self.high - clear
+        locator = ticker.MaxNLocator(3 if self.log else 4, steps=[1, 2, 5, 10], integer=self.log)
+        ticks = locator.tick_values(first, last)
+        step, ticks = ticks[1] - ticks[0], ticks[(ticks >= first) & (ticks <= last)]
+        # Each tick is written in full: an offset in the corner would collide with the next panel.
+        texts = [f"$10^{{{tick:zg}}}$" if self.log else _tick(tick, step) for tick in ticks]
+        axis.set_ticks(self.back(ticks), texts)
+        axis.set_minor_locator(ticker.NullLocator())
         axes.tick_params(side, labelsize="small", **{"labelbottom" if side == "x" else "labelleft": labelled})
         if labelled:
             axis.set_label_text(label(self.name), **LITERAL)
 
 
 def _tick(value: float, step: float) -> str:
-    short = f"{value:.3g}" if abs(value) > 1e-3 * step else "0"
-    return (
-        short if not 1e-4 < step < 1e6 and abs(float(short) - value) < 1e-3 * step else rounded(value, step)
-    )
+    """Just the digits that tell one tick from the next."""
+    if abs(value) < step / 2 and not 1e-4 < step < 1e5:
+        return "0"
+    if max(abs(value), step) < 1e6 and (step > 1e-4 or abs(value) > 1e-2):
+        return f"{value:z.{max(0, -math.floor(math.log10(1.001 * step)))}f}"
+    digits = math.floor(math.log10(1.001 * abs(value))) - math.floor(math.log10(1.001 * step))
+    return np.format_float_scientific(value, max(0, digits), trim="-", exp_digits=1).replace("+", "")

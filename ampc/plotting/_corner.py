@@ -61,6 +61,8 @@ def corner(
     else:
         grid = _square(count) if axes is None else given(axes, count**2, "corner").reshape(count, count)
         _triangle(grid, result, scales, runs)
+        if axes is None:
+            _fit_margins(grid)
 
     flag(result, grid.flat[0])
     if count == 1:
@@ -74,12 +76,17 @@ def corner(
 
 def _square(count: int) -> Grid:
     inches = max(4.5, 1.2 * count + 1.5)
-    figure, grid = matplotlib("pyplot").subplots(count, count, figsize=(inches, inches), squeeze=False)
-    # Fixed margins, since a layout engine takes seconds over this many panels.
-    edge, rest = 1.15 / inches, 1 - 0.35 / inches
-    figure.subplots_adjust(left=edge if count > 1 else 0.08, bottom=edge, right=rest, top=rest)
-    figure.subplots_adjust(wspace=0.08, hspace=0.08)
-    return grid
+    return matplotlib("pyplot").subplots(count, count, figsize=(inches, inches), squeeze=False)[1]
+
+
+def _fit_margins(grid: Grid) -> None:
+    """Make room for the outer labels alone, since a layout engine takes seconds over this many panels."""
+    figure = grid[0, 0].figure
+    gap = 0.15 * figure.dpi
+    left = max(each.bbox.x0 - each.get_tightbbox().x0 for each in grid[:, 0]) + gap
+    bottom = max(each.bbox.y0 - each.get_tightbbox().y0 for each in grid[-1]) + gap
+    left, bottom, edge = np.array([left, bottom, 2 * gap]) / figure.bbox.width
+    figure.subplots_adjust(left, bottom, right=1 - edge, top=1 - edge, wspace=0.08, hspace=0.08)
 
 
 def _triangle(grid: Grid, result: Result, scales: list[Scale], runs: bool) -> None:
@@ -148,7 +155,7 @@ def _mark_runs(axes: Any, result: Result, columns: list[int]) -> None:
         points = result.runs.parameters[which][:, columns]
         points = points[:: 1 + len(points) // _MOST_RUNS]
         if len(points):
-            style = {"marker": marker, "color": colour, "markersize": 3.5, "linestyle": "", "label": text}
+            style = {"marker": marker, "color": colour, "markersize": 4.5, "linestyle": "", "label": text}
             if single:
                 heights = np.full(len(points), 0.04)
                 axes.plot(points[:, 0], heights, transform=axes.get_xaxis_transform(), **style)

@@ -74,7 +74,9 @@ def fit(
     if x is None:
         bottom.set_xlabel("observation" if shape[1] == 1 else "row")
     if places.dtype.kind in "iu":
-        bottom.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(integer=True, min_n_ticks=1))
+        bottom.xaxis.set_major_locator(
+            matplotlib("ticker").MaxNLocator(steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
     top.set_ylabel("output")
     _legend(top, entries, labels, predictive.source, noisy is not None)
     flag(result, top)

@@ -25,7 +25,7 @@ _TEXT_LISTS = ("names", "warnings", "notes")
 
 def to_groups(result: "Result") -> dict[str, Group]:
     runs, rounds, size = result.runs, result.history.rounds, result.prior_quantiles.shape[1]
-    # JSON holds any text, and as an array of bytes it gets a checksum.
+    # JSON holds any text, and as an array of bytes it falls under the checksum.
     record = {name: getattr(result, name) for name in _PLAIN_FIELDS + _TEXT_LISTS} | {
         "seed": str(result.seed),
         "data_shape": result.data.shape,

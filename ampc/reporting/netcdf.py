@@ -3,6 +3,7 @@
 import io
 import os
 import secrets
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from attrs import Factory, frozen
 from numpy.typing import NDArray
 
 FORMAT = 1
-_FORMAT_ATTRIBUTE = "ampc_format"
+_FORMAT_ATTRIBUTE, _CHECKSUM_ATTRIBUTE = "ampc_format", "ampc_checksum"
 _HDF5_START, _SQLITE_START = b"\x89HDF\r\n\x1a\n", b"SQLite f"
 
 
@@ -24,7 +25,8 @@ class Group:
     attributes: dict[str, str | int] = Factory(dict)
 
 
-def write(path: Path, groups: Mapping[str, Group]) -> None:
+def write(path: Path, groups: Mapping[str, Group], titles: tuple[str, ...]) -> None:
+    """Write every group, with a checksum of those that `read` will be asked for."""
     import h5netcdf
 
     if path.is_dir():
@@ -34,10 +36,17 @@ def write(path: Path, groups: Mapping[str, Group]) -> None:
     if path.exists() and _start(path) == _SQLITE_START:
         raise FileExistsError(f"path {str(path)!r} is a database, perhaps a store of runs: choose another")
 
+    arrays = {
+        f"{title}/{name}": values
+        for title in groups.keys() & titles
+        for name, (dimensions, values) in groups[title].variables.items()
+        if name not in dimensions
+    }
     # HDF5 copes badly with a full disk, so it writes to memory.
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs[_FORMAT_ATTRIBUTE] = FORMAT
+        file.attrs[_CHECKSUM_ATTRIBUTE] = _checksum(arrays)
         for title, group in groups.items():
             node = file.create_group(title)
             node.attrs.update(group.attributes)
@@ -45,7 +54,7 @@ def write(path: Path, groups: Mapping[str, Group]) -> None:
                 for dimension, size in zip(dimensions, values.shape, strict=True):
                     if dimension not in node.dimensions:
                         node.dimensions[dimension] = size
-                node.create_variable(name, dimensions, data=values, fletcher32=True)
+                node.create_variable(name, dimensions, data=values)
     _replace(path.resolve(), buffer.getbuffer())
 
 
@@ -62,7 +71,7 @@ def _replace(path: Path, content: memoryview) -> None:
 
 
 def read(path: Path, titles: tuple[str, ...]) -> dict[str, NDArray[Any]]:
-    """The arrays of these groups as "group/name", each verified by its checksum."""
+    """The arrays of these groups as "group/name", without their coordinates, verified by the checksum."""
     import h5py
 
     start = _start(path)
@@ -77,10 +86,9 @@ def read(path: Path, titles: tuple[str, ...]) -> dict[str, NDArray[Any]]:
     try:
         # Saved files are replaced, never changed, so they need no lock, which clusters often refuse.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            version = file.attrs.get(_FORMAT_ATTRIBUTE)
-            if np.array_equal(version, FORMAT):
-                groups = [(title, file[title]) for title in titles if title in file]
-                return {f"{title}/{name}": group[name][...] for title, group in groups for name in group}
+            version = np.ravel(file.attrs.get(_FORMAT_ATTRIBUTE))[0]
+            if version == FORMAT:
+                return _verified(file, titles)
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
         raise damaged(path, error) from error
     if isinstance(version, np.integer) and version > FORMAT:
@@ -88,6 +96,23 @@ def read(path: Path, titles: tuple[str, ...]) -> dict[str, NDArray[Any]]:
             f"{str(path)!r} has format {version}, and this ampc reads up to format {FORMAT}: upgrade ampc"
         )
     raise foreign
+
+
+def _verified(file: Any, titles: tuple[str, ...]) -> dict[str, NDArray[Any]]:
+    keys = [f"{title}/{name}" for title in titles if title in file for name in file[title]]
+    arrays = {key: file[key][...] for key in keys if not file[key].is_scale}
+    if _checksum(arrays) != np.ravel(file.attrs[_CHECKSUM_ATTRIBUTE])[0]:
+        raise ValueError("its arrays do not match their checksum")
+    return arrays
+
+
+def _checksum(arrays: Mapping[str, NDArray[Any]]) -> int:
+    """HDF5 checks its own structure, but not the numbers in it."""
+    checksum = 0
+    for key, values in sorted(arrays.items()):
+        checksum = zlib.crc32(f"{key}{values.shape}{values.dtype.str}".encode(), checksum)
+        checksum = zlib.crc32(values.tobytes(), checksum)
+    return checksum
 
 
 def damaged(path: Path, error: Exception) -> ValueError:

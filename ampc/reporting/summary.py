@@ -76,13 +76,13 @@ def _runs(result: "Result") -> str:
 def _row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
     with np.errstate(all="ignore"):
         mean, sd = float(draws.mean()), float(draws.std())
-        low, high = np.quantile(draws, [0.025, 0.975]).tolist()
-    # Under heavy tails the sd dwarfs the interval, and would round it to nothing.
-    spread = min(sd, (high - low) / 2) if high > low else 0.0
+        low, median, high = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+    spread = sd if high > low else 0.0  # The sd of equal draws is rounding error.
     return (
         printable(name),
-        *(rounded(moment, sd if spread else 0.0) for moment in (mean, sd)),
-        *(rounded(end, spread) for end in (low, high)),
+        *(rounded(moment, spread) for moment in (mean, sd)),
+        # Under heavy tails or skew the sd dwarfs the way to an end, and would round that end to nothing.
+        *(rounded(end, min(spread, abs(end - median))) for end in (low, high)),
         f"{r_hat:.3f}" if r_hat < 100 else f"{r_hat:.0e}",
         f"{np.floor(effective_size):,.0f}",
     )
