@@ -18,6 +18,7 @@ _WORD = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity|na|null|none)\b)[^\W\d]", 
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")  # Fortran drops the letter to fit three digits
 _EMPTY_FIELD = re.compile(r"(?:^|[,;]) *[,;] *[^\s,;]")
 _DIGIT_GROUP = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}\b)")  # a locale's space between thousands
+_QUOTED_FIELD = re.compile(r'"[-+\d][-+\d,.eE]*",|,"[-+\d][-+\d,.eE]*"')
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PADDED = re.compile(r"\.\d+0(?:[ed]|$)|[ed][-+]0+[0-3]$", re.I)  # only a fixed format writes these
 # Brackets go, as do DOS's end-of-file mark and the typographer's minus.
@@ -44,8 +45,10 @@ def _rows(text: str) -> tuple[list[str], str]:
     """The lines of numbers, and the fault in any header that may really be a spoilt first row."""
     rows: list[str] = []
     doubt = ""
-    for number, line in enumerate(_LINE_END.split(text), 1):
-        row = _unquote(_DIGIT_GROUP.sub("", _COMMENT.sub("", line))).translate(_PLAIN)
+    lines = [_COMMENT.sub("", line) for line in _LINE_END.split(text)]
+    quoted_csv = any(map(_QUOTED_FIELD.search, lines))
+    for number, line in enumerate(lines, 1):
+        row = _unquote(_DIGIT_GROUP.sub("", line), quoted_csv).translate(_PLAIN)
         fields = _split(row, _SEPARATORS)
         others = [field for field in fields if not _NUMBER.fullmatch(field)]
         if others and _decimal_commas(row) is None:
@@ -63,10 +66,10 @@ def _rows(text: str) -> tuple[list[str], str]:
     return rows, doubt
 
 
-def _unquote(line: str) -> str:
-    """Drop quotes. They show that the commas outside them are separators, which semicolons then say."""
+def _unquote(line: str, quoted_csv: bool) -> str:
+    """Drop quotes. In a quoted CSV file the commas outside them only separate, so they become semicolons."""
     parts = line.split('"')
-    if any("," in part for part in parts[1::2]):
+    if quoted_csv:
         parts[::2] = [part.replace(",", ";") for part in parts[::2]]
     return " ".join(parts)
 

@@ -62,6 +62,7 @@ def test_spellings_of_one_table(read, content, outputs):
 def test_the_expected_count_settles_a_comma(read):
     assert read("1,5\n", 1) == [1.5]
     assert read("1,5\n", 2) == [1, 5]
+    assert read('"1,5",2\n3,4\n') == [1.5, 2, 3, 4]
     assert read("1,5,7\n") == [1, 5, 7]
     assert read("1,05 2,5\n") == [1.05, 2.5]
     assert read("1,234;2,345\n") == [1.234, 2.345]
