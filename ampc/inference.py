@@ -113,7 +113,7 @@ def sample(
     if low_fidelity is not None:
         low_fidelity = bind(as_model(low_fidelity, "low_fidelity"), problem.prior.names, problem.data.size)
     if (width := placement.width) > options.batch:
-        message = f"batch={options.batch} keeps only {options.batch} of the {width} workers busy: pass batch={width}."
+        message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
         warnings.warn(message, CalibrationWarning, stacklevel=2)
 
     with ExitStack() as stack:

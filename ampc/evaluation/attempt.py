@@ -9,7 +9,7 @@ from ampc._arrays import Array
 from ampc.evaluation.worker import Reply
 from ampc.problem import Problem
 
-UNDEFINED = "returned outputs whose residuals are NaN"
+NOT_FINITE = "returned NaN or inf"
 
 
 @frozen(eq=False)
@@ -27,7 +27,10 @@ class Attempt:
 
 
 class Judge:
-    """Tells a failed run from a successful one. An output of the wrong shape is neither, but an error."""
+    """Tells a failed run from a successful one. An output of the wrong shape is neither, but an error.
+
+    A finite output that the noise rules out, such as a negative count, is a success of zero likelihood.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -40,12 +43,7 @@ class Judge:
 
     def fault(self, output: Array) -> str:
         """Why this flat output cannot be compared with the data, or "" if it can."""
-        likelihood = self._problem.likelihood
-        if not np.isfinite(output[likelihood.observed]).all():
-            return "returned NaN or inf"
-        if np.isnan(likelihood.residuals(output)).any():
-            return UNDEFINED
-        return ""
+        return "" if np.isfinite(output[self._problem.likelihood.observed]).all() else NOT_FINITE
 
     def _read(self, value: Any) -> tuple[Array | None, str]:
         if value is None:

@@ -27,6 +27,8 @@ from ampc.progress import Progress
 
 # On replay, points this close are one: the last bits of a kernel can change when it is compiled again.
 SAME_POINT = 1e-7
+# The runs among which a failure looks for its neighbour, so that long chains cost no more for each.
+RECENT = 2000
 
 
 @define(eq=False)
@@ -241,6 +243,6 @@ class Evaluator:
             each for each in request if each.last and (not each.last.cause or each.beside_failure is not None)
         ]
         runs = self.runs
-        points = np.vstack([runs.points, *(each.point for each in others)])
-        failed = np.append(runs.failed, [each.beside_failure is not None for each in others])
+        points = np.vstack([runs.points[-RECENT:], *(each.point for each in others)])
+        failed = np.append(runs.failed[-RECENT:], [each.beside_failure is not None for each in others])
         return bool(len(points) and failed[np.square(points - task.point).sum(axis=1).argmin()])

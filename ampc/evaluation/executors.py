@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from ampc._arrays import Array
-from ampc.evaluation.pool import POLL_SECONDS, Pool, pickled
+from ampc.evaluation.pool import CRASHED, POLL_SECONDS, Pool, pickled
 from ampc.evaluation.runner import Deliver, Runner
 from ampc.evaluation.threads import OneThread
 from ampc.evaluation.worker import Reply, Solve, call
@@ -62,6 +62,8 @@ class OnExecutor(Runner):
         self._apart = timeout is not None
         self._pending: dict[futures.Future, int] = {}
         self._stand_in: Pool | None = None
+        if type(executor) is futures.ThreadPoolExecutor and not in_process:
+            self._go_local()  # Its threads would only wait for processes, and beyond the reach of Ctrl-C.
 
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
         unfinished = dict(enumerate(rows))
@@ -87,10 +89,12 @@ class OnExecutor(Runner):
             error = futures.CancelledError() if future.cancelled() else future.exception()
             if error is None:
                 reply = Reply(*future.result())
-                self._apart |= reply.cause.startswith("crashed")
+                self._apart |= reply.cause.startswith(CRASHED)
                 del unfinished[index]
                 deliver(index, reply)
                 continue
+            if isinstance(error, KeyboardInterrupt):
+                raise error
             losses[index] += 1
             if losses[index] == MOST_LOSSES:
                 raise RuntimeError(
@@ -107,14 +111,16 @@ class OnExecutor(Runner):
             )
         except futures.BrokenExecutor:
             # One death breaks a process pool for good. Its workers were local, so local ones can stand in.
-            if not (isinstance(self._model, bytes) and _is_process_pool(self._executor)):
+            if not _is_process_pool(self._executor):
                 raise
-            self._stand_in = self._stand_in or Pool(
-                self._model, worker_count(self._executor) or 1, self._timeout
-            )
+            self._go_local()
         else:
             self._pending[future] = index
             future.add_done_callback(ended.put)
+
+    def _go_local(self) -> None:
+        if self._stand_in is None and isinstance(self._model, bytes):
+            self._stand_in = Pool(self._model, worker_count(self._executor) or 1, self._timeout)
 
     def close(self) -> None:
         """Withdraw the runs that wait. The executor is the user's, and stays open."""

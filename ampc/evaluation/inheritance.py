@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import evolve
 
-from ampc.evaluation.attempt import UNDEFINED, Attempt, Judge
+from ampc.evaluation.attempt import Attempt, Judge
 from ampc.evaluation.database import Row
 from ampc.problem import Problem
 
@@ -18,9 +18,9 @@ def inheritance(rows: list[Row], problem: Problem) -> list[Attempt]:
     for index, row in enumerate(rows):
         attempt, key = row.attempt, row.attempt.parameters.tobytes()
         if attempt.cause and not attempt.timed_out:
-            # A failure is evidence only if it is the model's own, and the model was seen to work after it.
+            # A failure is evidence only if the model never fails at random, and was seen to work after it.
             witnessed = row.job is None or index < last_success.get(row.job, -1)
-            if at_random or attempt.retry or attempt.cause == UNDEFINED or not witnessed:
+            if at_random or attempt.retry or not witnessed:
                 continue
         if key not in chosen or chosen[key].cause:
             chosen[key] = attempt
@@ -33,6 +33,6 @@ def inheritance(rows: list[Row], problem: Problem) -> list[Attempt]:
 
 
 def _judged(attempt: Attempt, judge: Judge) -> Attempt:
-    """The attempt under this job's data and noise, which may need outputs that the last did not."""
+    """The attempt under this job's data, which may need outputs that were missing from the last."""
     cause = attempt.cause if attempt.output is None else judge.fault(attempt.output)
     return evolve(attempt, phase="stored", cause=cause, output=None if cause else attempt.output)

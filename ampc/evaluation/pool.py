@@ -25,8 +25,9 @@ POLL_SECONDS = 0.25
 # Time for an idle worker to run the model's own clean-up before it is killed.
 GRACE_SECONDS = 2.0
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-# These come from outside, so the first at a point is not held against the model.
-TAKEN_AWAY = ("SIGKILL", "SIGTERM")
+CRASHED = "crashed its process"
+# These signals come from outside, so the first in a run is not held against the model.
+TAKEN_AWAY = (f"{CRASHED} (SIGKILL)", f"{CRASHED} (SIGTERM)")
 
 
 def pickled(solve: Solve, argument: str) -> bytes:
@@ -47,9 +48,8 @@ class _Worker:
         self.connection, far_end = context.Pipe()
         watched, self._lifeline = context.Pipe(duplex=False)
         self.process = context.Process(target=worker.serve, args=(model, far_end, watched), env=environment)
-        # Dask's workers are daemons, barred from children lest they leave orphans. The lifeline prevents that.
-        current = multiprocessing.current_process()
-        current.daemon = False
+        # Dask's workers are daemons, barred from children lest they leave orphans. The lifeline leaves none.
+        multiprocessing.current_process().daemon = False
         self.process.start()
         far_end.close()
         watched.close()
@@ -77,8 +77,8 @@ class _Worker:
             return Reply(None, timeout, f"timed out after {timeout:g} s", timed_out=True)
         self.stop()
         if not self.loaded:
-            raise RuntimeError(f"A worker ended while it loaded the model ({self.ending}).")
-        return Reply(None, seconds, f"crashed its process ({self.ending})")
+            raise RuntimeError(f"A worker ended while it loaded the model ({self._ending}).")
+        return Reply(None, seconds, f"{CRASHED} ({self._ending})")
 
     def _read(self, message: tuple | str | None) -> Reply | None:
         if isinstance(message, str):
@@ -87,7 +87,7 @@ class _Worker:
         return None if message is None else Reply(*message)
 
     @property
-    def ending(self) -> str:
+    def _ending(self) -> str:
         code = self.process.exitcode
         return next((each.name for each in signal.Signals if -each == code), f"exit code {code}")
 
@@ -106,8 +106,8 @@ class Pool(Runner):
         self._workers: list[_Worker] = []
         # Workers share the cores, unless the user has said otherwise.
         shared = size > 1 and not any(name in os.environ for name in THREAD_SETTINGS)
-        threads = dict.fromkeys(THREAD_SETTINGS, str(max(1, loky.cpu_count() // size))) if shared else {}
-        self._environment = threads
+        share = str(max(1, loky.cpu_count() // size))
+        self._environment = dict.fromkeys(THREAD_SETTINGS, share) if shared else {}
 
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
         waiting, forgiven = deque(range(len(rows))), set()
@@ -123,7 +123,7 @@ class Pool(Runner):
                     self._workers.remove(each)
                 if index is None:
                     continue
-                if not reply.timed_out and each.ending in TAKEN_AWAY and index not in forgiven:
+                if reply.cause in TAKEN_AWAY and index not in forgiven:
                     forgiven.add(index)
                     waiting.appendleft(index)
                 else:

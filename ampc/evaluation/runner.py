@@ -15,7 +15,7 @@ class Runner(ABC):
 
     @abstractmethod
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
-        """Run the model on each row of parameters, and deliver the row's index and reply as soon as it ends."""
+        """Run the model on each row, and deliver the row's index and reply as soon as that run ends."""
 
     def run_one(self, parameters: Array) -> Reply:
         replies: list[Reply] = []

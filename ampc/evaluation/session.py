@@ -94,7 +94,7 @@ class Session:
         return true, Evaluator(self.problem, self.cheap_runner, self._cheap, low_fidelity=True)
 
     def close(self, state: str, message: str = "") -> None:
-        """Record how the job ended. The runs are safe without this, so it never hides a result or an error."""
+        """Record how the job ended. The runs are safe without this, so it never raises an error."""
         if self.path is not None and self._job is not None:
             with (
                 contextlib.suppress(StoreError, UnicodeError),

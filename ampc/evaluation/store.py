@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ampc._arguments import parameter_rows
 from ampc.evaluation import database
-from ampc.evaluation.attempt import Attempt
+from ampc.evaluation.attempt import NOT_FINITE, Attempt
 from ampc.evaluation.database import StoreError
 from ampc.evaluation.table import RunTable
 
@@ -53,7 +53,7 @@ class Store:
             return names
 
     def runs(self, *, low_fidelity: bool = False) -> RunTable:
-        """All jobs' runs of the true model, or else of low-fidelity ones, in the order in which they ended."""
+        """All jobs' runs of the true model, or else of low-fidelity ones, in the order that they ended."""
         with self._reading() as (db, names, outputs):
             rows = database.read_runs(db, low_fidelity)
         return RunTable._of([row.attempt for row in rows], len(names), outputs)
@@ -86,7 +86,7 @@ class Store:
         database.prepare(self.path, list(names), values.shape[1])
         with database.transaction(self.path, write=True) as db:
             for row, output in zip(rows, values, strict=True):
-                cause = "" if np.isfinite(output).any() else "returned NaN or inf"
+                cause = "" if np.isfinite(output).any() else NOT_FINITE
                 database.add_run(db, Attempt(row, None if cause else output, "added", np.nan, cause))
 
     def status(self) -> str:

@@ -1,0 +1,126 @@
+import sys
+import zlib
+
+import numpy as np
+import pytest
+
+import ampc
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.runner import InProcess
+from ampc.evaluation.runs import OutOfRuns
+
+
+def explore(evaluator, count, batch=1, seed=0):
+    points = np.random.default_rng(seed).uniform(-1, 1, (count, 2))
+    for request in np.split(points, count // batch):
+        evaluator.run(request, "search")
+    return evaluator.runs
+
+
+def flaky(model, rate, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda p: None if rng.random() < rate else model(p)
+
+
+@pytest.mark.parametrize(
+    ("fail", "cause"),
+    [
+        (lambda: 1 / 0, "ZeroDivisionError: division by zero"),
+        (lambda: sys.exit(3), "SystemExit: 3"),
+        (lambda: None, "returned None"),
+        (lambda: np.nan, "returned NaN or inf"),
+        (lambda: [1.0, np.nan, 1.0], "returned NaN or inf"),
+        (lambda: np.full(3, -np.inf), "returned NaN or inf"),
+    ],
+)
+def test_a_region_fails_with_its_cause_and_few_runs_wasted(problem_of, curve, fail, cause):
+    evaluator = Evaluator(problem_of(lambda p: fail() if p[0] > 0.6 else curve(p)))
+    runs = explore(evaluator, 200)
+    assert (runs.failed == (runs.points[:, 0] > 0.2)).all()
+    assert np.isnan(runs.outputs[runs.failed]).all()
+    assert evaluator.spent < 200 + runs.failed.sum() / 2
+    assert set(evaluator.table().causes) == {"", cause}
+    (note,) = evaluator.notes()
+    assert "in a region" in note and "at random" not in note and cause in note
+
+
+@pytest.mark.parametrize("batch", [1, 20])
+def test_failures_at_random_leave_no_holes(problem_of, curve, batch):
+    for seed in range(10):
+        evaluator = Evaluator(problem_of(flaky(curve, 0.1, seed)))
+        assert not explore(evaluator, 100, batch, seed).failed.any()
+        assert evaluator.spent < 130
+        assert "at random" in evaluator.notes()[0] and "region" not in evaluator.notes()[0]
+
+
+def test_a_glitch_tied_to_exact_digits_is_cured(problem_of, curve):
+    problem = problem_of(lambda p: None if zlib.crc32(p.tobytes()) % 10 == 0 else curve(p))
+    evaluator = Evaluator(problem)
+    runs = explore(evaluator, 200)
+    assert evaluator.table().failed.sum() > 10
+    np.testing.assert_allclose(runs.outputs[:, :2], problem.prior.to_user(runs.points), atol=1e-8)
+
+
+def test_both_kinds_together_leave_no_holes_to_speak_of(problem_of, curve):
+    holes = 0
+    for seed in range(10):
+        model = flaky(lambda p: None if p[0] > 0.7 else curve(p), 0.1, seed)
+        runs = explore(Evaluator(problem_of(model)), 100, seed=seed)
+        holes += (runs.failed & (runs.points[:, 0] < 0.4)).sum()
+    # Without retries there would be 70. Until one has succeeded, a failure beside the region gets only one.
+    assert holes <= 1
+
+
+def test_a_retry_stays_inside_the_prior(problem_of, log):
+    evaluator = Evaluator(problem_of(log.around(lambda _: None)))
+    evaluator.run([[np.nextafter(1, 0), 0.0]], "search")
+    assert len(set(log.numbers())) == 4 and max(log.numbers()) <= 1
+
+
+def test_retries_count_against_the_cap(problem_of, curve, log):
+    evaluator = Evaluator(problem_of(log.around(flaky(curve, 0.3))), max_runs=25)
+    with pytest.raises(OutOfRuns):
+        explore(evaluator, 24, batch=8)
+    assert len(log) == 25 and not evaluator.runs.failed.any()
+
+
+@pytest.mark.parametrize("options", [{}, {"batch": 1000}, {"max_runs": 10}])
+def test_a_model_that_always_fails_stops_with_its_traceback(job, climber, log, options):
+    def solver_with_a_bug(parameters):
+        raise KeyError("mesh")
+
+    with pytest.raises(ampc.ModelError, match=r"(?s)At a=.*in solver_with_a_bug.*KeyError: 'mesh'"):
+        job(log.around(solver_with_a_bug), sampler=climber(1000), **options)
+    assert len(log) <= options.get("max_runs", 48)
+
+
+def test_an_outage_is_not_taken_for_a_region(job, curve, climber, log):
+    def model(parameters):
+        if len(log) > 30:
+            raise ConnectionError("no licence")
+        return curve(parameters)
+
+    with pytest.raises(ampc.ModelError, match=r"(?s)stopped working.*no licence"):
+        job(log.around(model), sampler=climber(1000))
+    assert len(log) < 60
+
+
+def test_a_long_stay_in_a_region_is_no_outage(problem_of, curve):
+    evaluator = Evaluator(problem_of(lambda p: None if p[0] > 0.05 else curve(p)))
+    evaluator.run([[-0.95, 0.0]], "survey")
+    assert len(explore(evaluator, 100)) == 101
+    assert "repeat" in evaluator.table().phases
+
+
+def test_a_cheap_model_that_always_fails_is_given_up(problem_of, curve):
+    evaluator = Evaluator(problem_of(curve), InProcess(lambda _: None), low_fidelity=True)
+    assert explore(evaluator, 200, batch=10).failed.sum() == 200
+    assert evaluator.model_runs == 48
+
+
+def test_the_result_lists_every_failed_run(job, curve):
+    result = job(lambda p: None if p[0] > 0.6 else curve(p), batch=4)
+    assert result.runs.failed.any()
+    assert (result.runs.failed == (result.runs.parameters[:, 0] > 0.6)).all()
+    assert len(result.runs) == result.model_runs
+    assert "returned None" in result.summary()

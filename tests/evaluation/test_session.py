@@ -1,0 +1,245 @@
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import ampc
+
+
+@pytest.fixture
+def store(tmp_path):
+    return ampc.Store(tmp_path / "runs.db")
+
+
+def interrupted(model, after):
+    calls = iter(range(after))
+    return lambda p: model(p) if next(calls, None) is not None else signal.default_int_handler(2, None)
+
+
+def test_a_finished_job_is_replayed_for_one_run(job, curve, store):
+    first, second = job(curve, store=store), job(curve, store=store)
+    assert (first.model_runs, second.model_runs) == (12, 1)
+    assert_array_equal(second.draws, first.draws)
+    assert_array_equal(first.draws, job(curve).draws)
+
+
+def test_a_job_without_a_seed_resumes(job, curve, store):
+    with pytest.raises(KeyboardInterrupt, match="the same call resumes"):
+        job(interrupted(curve, 5), store=store, rng=None)
+    resumed = job(curve, store=store, rng=None)
+    assert resumed.model_runs == 12 - 5 + 1
+    assert_array_equal(resumed.draws, job(curve, rng=resumed.seed).draws)
+
+
+def test_ctrl_c_without_a_store_saves_the_runs_in_one(job, curve, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(KeyboardInterrupt, match="add store=") as caught:
+        job(interrupted(curve, 6), batch=4)
+    resumed = job(curve, batch=4, store=str(caught.value).split("'")[1])
+    assert resumed.model_runs == 48 - 6 + 1
+    assert_array_equal(resumed.draws, job(curve, batch=4).draws)
+
+
+def test_twenty_kills_lose_no_finished_run(job, curve, climber, store, log, forked, until):
+    def model(parameters):
+        time.sleep(0.002)
+        return None if parameters[0] > 0.85 else curve(parameters)
+
+    options = {"sampler": climber(100), "batch": 3}
+    unbroken, rng, kept = job(model, **options), np.random.default_rng(0), []
+    for _ in range(20):
+        target = len(log) + rng.integers(0, 6)
+        process = forked(lambda: job(log.around(model), store=store, **options))
+        until(lambda target=target, process=process: len(log) >= target or not process.is_alive())
+        time.sleep(rng.uniform(0, 0.01))
+        process.kill()
+        process.join()
+        if len(log):
+            now = store.runs().parameters[:, 0].tolist()
+            assert now[: len(kept)] == kept
+            kept = now
+    result = job(log.around(model), store=store, **options)
+    assert_array_equal(result.draws, unbroken.draws)
+    # Each kill costs at most the run in flight, and each resume the run that checks the model.
+    assert len(log) <= unbroken.model_runs + 2 * 20
+    assert len(log) - len(store.runs()) <= 20
+
+
+@pytest.mark.parametrize("batch", [1, 5])
+def test_max_runs_holds_across_resumes(job, curve, store, log, batch):
+    def model(parameters):
+        return None if parameters[0] > 0.7 else curve(parameters)
+
+    for cap in (7, 7, 3, 8, 11):
+        job(log.around(model), store=store, max_runs=cap, batch=batch)
+        assert len(log) == max(cap, 7)
+    assert_array_equal(job(model, store=store, batch=batch).draws, job(model, batch=batch).draws)
+
+
+def test_the_default_sampler_goes_on_from_any_cap(job, curve, store, log):
+    unbroken = job(curve, sampler=None)
+    for cap in (2, 7, 12):
+        with pytest.warns(ampc.ConvergenceWarning, match="max_runs"):
+            job(log.around(curve), sampler=None, store=store, max_runs=cap)
+        assert len(log) == cap
+    assert_array_equal(job(curve, sampler=None, store=store).draws, unbroken.draws)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"data": [0.4, 0.0, 1.0]},
+        {"noise": ampc.GaussianNoise(sd=0.3)},
+        {"prior": {"a": stats.uniform(0.4, 0.3), "b": stats.norm(0.1, 2)}},
+    ],
+)
+def test_a_new_job_trains_on_stored_runs_inside_its_prior(job, problem_of, curve, store, log, change):
+    old, problem = job(curve, store=store).runs.parameters, problem_of(log.around(curve), **change)
+    low, high = (0.4, 0.7) if "prior" in change else (0, 1)
+    result = job(problem, store=store)
+    inherited = result.runs.parameters[np.array(result.runs.phases) == "stored"]
+    assert_array_equal(inherited, old[(low < old[:, 0]) & (old[:, 0] < high)])
+    assert low < min(log.numbers()) and max(log.numbers()) < high
+    job(curve, store=store, rng=1)  # Runs that came later play no part in the replay.
+    assert_array_equal(job(problem, store=store).draws, result.draws)
+
+
+def test_new_data_cost_the_default_sampler_fewer_runs(job, problem_of, curve, store):
+    job(curve, store=store, sampler=None)
+    problem = problem_of(curve, data=[0.55, 0.25, 1.1])
+    warm, cold = job(problem, store=store, sampler=None), job(problem, sampler=None)
+    assert warm.converged and warm.model_runs < cold.model_runs
+    assert warm.model_runs > warm.check.runs
+    np.testing.assert_allclose(warm.draws.mean(axis=(0, 1)), cold.draws.mean(axis=(0, 1)), atol=0.015)
+
+
+@pytest.mark.parametrize("changed", [lambda y: y + np.array([0, 0, 0.1]), lambda y: None])
+def test_another_model_is_refused_and_the_store_untouched(job, curve, store, changed):
+    job(curve, store=store)
+    before = store.path.read_bytes()
+    for seed in (0, 1):
+        with pytest.raises(ampc.StoreError, match="runs of another model"):
+            job(lambda p: changed(curve(p)), store=store, rng=seed)
+    assert store.path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("scatter", "most_runs"), [(1e-3, 1), (0.1, 4)])
+def test_solver_noise_and_a_stochastic_model_are_the_same_model(job, curve, store, scatter, most_runs):
+    rng = np.random.default_rng(0)
+    first, *later = (job(lambda p: curve(p) + rng.normal(0, scatter, 3), store=store) for _ in range(6))
+    for result in later:
+        assert result.model_runs <= most_runs
+        assert_array_equal(result.draws, first.draws)
+
+
+def test_a_mended_model_is_not_held_to_its_failures(job, curve, climber, store):
+    with pytest.raises(ampc.ModelError):
+        job(lambda _: None, store=store, sampler=climber(50), max_runs=50)
+    result = job(curve, store=store, sampler=climber(50), max_runs=50)
+    assert_array_equal(result.draws, job(curve, sampler=climber(50)).draws)
+
+
+@pytest.mark.parametrize(("patience", "ending"), [(1000, ampc.ModelError), (20, KeyboardInterrupt)])
+def test_an_outage_leaves_no_holes_once_it_is_over(job, curve, climber, store, log, patience, ending):
+    failing = interrupted(log.around(lambda p: None if len(log) > 10 else curve(p)), patience)
+    with pytest.raises(ending):
+        job(failing, store=store, sampler=climber(60))
+    result = job(curve, store=store, sampler=climber(60))
+    assert result.runs.phases.count("stored") == 10 and not result.runs.failed.any()
+
+
+def test_a_longer_limit_retries_stored_timeouts(job, curve, climber, store, tmp_path):
+    def model(parameters):
+        while parameters[0] > 0.55 and not (tmp_path / "patient").exists():
+            time.sleep(0.01)
+        return curve(parameters)
+
+    options = {"store": store, "sampler": climber(1), "batch": 3}
+    first = job(model, timeout=1, **options).runs
+    assert 0 < first.failed.sum() < 3
+    (tmp_path / "patient").touch()
+    assert job(model, timeout=1, **options).model_runs == 1
+    longer = job(model, timeout=60, **options)
+    assert_array_equal(
+        longer.runs.parameters[np.array(longer.runs.phases) == "retry"], first.parameters[first.failed]
+    )
+    assert not longer.runs.failed.any()
+    assert_array_equal(job(model, **options).draws, longer.draws)
+
+
+def drifting(climber, drift):
+    """The same sampler to the store, with other arithmetic."""
+
+    class Drifting(climber):
+        def _centre(self, job):
+            return super()._centre(job) + drift * (job.evaluator.spent > 4)
+
+    return Drifting()
+
+
+def test_replay_survives_other_last_bits(job, curve, climber, store):
+    first = job(curve, store=store, sampler=drifting(climber, 0))
+    second = job(curve, store=store, sampler=drifting(climber, 1e-12))
+    assert second.model_runs == 1
+    np.testing.assert_allclose(second.draws, first.draws, atol=1e-10)
+
+
+def test_replay_that_diverges_warns_and_trains_on_all_runs(job, curve, climber, store, recwarn):
+    job(curve, store=store, sampler=drifting(climber, 0))
+    second = job(curve, store=store, sampler=drifting(climber, 0.01))
+    third = job(curve, store=store, sampler=drifting(climber, 0.01))
+    assert ["goes on from every stored run" in str(each.message) for each in recwarn] == [True]
+    assert second.runs.phases.count("stored") == 12
+    assert_array_equal(third.draws, second.draws)
+
+
+def test_low_fidelity_runs_are_stored_and_counted_apart(job, curve, store):
+    first, second = (
+        job(curve, low_fidelity=lambda p: curve(p) + 1, store=store, max_runs=13) for _ in range(2)
+    )
+    assert (first.model_runs, first.low_fidelity_runs, second.model_runs, second.low_fidelity_runs) == (
+        12,
+        12,
+        1,
+        1,
+    )
+    assert_array_equal(store.runs(low_fidelity=True).outputs[:12], store.runs().outputs[:12] + 1)
+    other = job(curve, low_fidelity=lambda p: curve(p) + 2, store=store)
+    assert other.low_fidelity_runs > 12 and other.runs.phases.count("stored") == 12
+
+
+@pytest.mark.parametrize("seeds", [(1, 2), (1, 1)])
+def test_two_jobs_at_once_lose_no_run(job, curve, store, log, forked, seeds):
+    model = log.around(lambda p: time.sleep(0.002) or curve(p))
+    for process in [forked(lambda seed=seed: job(model, store=store, rng=seed, batch=3)) for seed in seeds]:
+        process.join()
+        assert process.exitcode == 0
+    assert sorted(store.runs().parameters[:, 0]) == sorted(log.numbers())
+
+
+def test_a_full_disk_is_a_clear_error_and_no_damage(job, curve, climber, store, forked, tmp_path):
+    def call():
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_480, 20_480))
+        with pytest.raises(ampc.StoreError, match=r"cannot be written.*free space"):
+            job(curve, store=store, sampler=climber(200))
+
+    process = forked(call)
+    process.join()
+    assert process.exitcode == 0
+    kept, resumed = len(store.runs()), job(curve, store=store, sampler=climber(200))
+    assert 0 < kept < 200 and resumed.model_runs == 200 - kept + 1
+    assert_array_equal(resumed.draws, job(curve, sampler=climber(200)).draws)
+
+
+def test_a_model_that_changes_directory_does_not_move_the_store(job, curve, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("elsewhere").mkdir()
+    job(lambda p: os.chdir(tmp_path / "elsewhere") or curve(p), store="a #1?%20.db")
+    assert len(ampc.Store(tmp_path / "a #1?%20.db").runs()) == 12
