@@ -2,6 +2,7 @@
 
 from ampc import diagnostics, models, plotting
 from ampc._version import __version__
+from ampc.analysis import sensitivity
 from ampc.diagnostics.verdict import CalibrationWarning, ConvergenceWarning
 from ampc.evaluation.database import StoreError
 from ampc.evaluation.failures import ModelError
@@ -27,6 +28,7 @@ from ampc.surrogates.base import Surrogate
 from ampc.surrogates.chaos import PolynomialChaos
 from ampc.surrogates.kriging import Kriging
 from ampc.surrogates.multi_fidelity import MultiFidelity
+from ampc.surrogates.sobol import Sensitivity
 
 __all__ = [
     "AMPC",
@@ -55,6 +57,7 @@ __all__ = [
     "RefinementState",
     "Result",
     "RunTable",
+    "Sensitivity",
     "ShrinkingBall",
     "Space",
     "Store",
@@ -69,4 +72,5 @@ __all__ = [
     "models",
     "plotting",
     "sample",
+    "sensitivity",
 ]

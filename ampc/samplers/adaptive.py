@@ -9,6 +9,7 @@ from ampc._arrays import Array
 from ampc._settings import positive, whole
 from ampc.evaluation.runs import OutOfRuns
 from ampc.history import History, Round
+from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
 from ampc.refinement.ball import ShrinkingBall
 from ampc.refinement.base import RefinementState, selected
@@ -27,8 +28,6 @@ from ampc.surrogates.multi_fidelity import MultiFidelity
 
 # Enough walkers to tune a proposal, which is all that they are for.
 _WALKERS = 24
-# The result keeps the literal chain, and this many numbers take 0.8 GB.
-_LONGEST_CHAIN = 100_000_000
 # A policy sees about this many of a subchain's states. More would only repeat their neighbours.
 _POLICY_DRAWS = 500
 
@@ -75,11 +74,8 @@ class AMPC(Sampler):
     def validate(self, problem: Problem, options: Options) -> None:
         check_size(problem, self.order, options.surrogate)
         check_size(problem, self.correction_order)
-        if (numbers := self.rounds * self.subchain * problem.prior.size) > _LONGEST_CHAIN:
-            raise ValueError(
-                f"rounds={self.rounds} of subchain={self.subchain} states would take {8e-9 * numbers:,.1f} GB: "
-                "use fewer or shorter subchains"
-            )
+        what = f"rounds={self.rounds:,} of subchain={self.subchain:,} states"
+        refuse_beyond_memory(what, self.rounds * self.subchain * problem.prior.size, "lower either")
         if options.refinement is not None and self._ball != ShrinkingBall(threshold=self.threshold):
             raise ValueError(
                 f"refinement={options.refinement!r} replaces the ball that AMPC's radius, shrink and "

@@ -9,13 +9,13 @@ from attrs import field, frozen
 from ampc._arrays import Array
 from ampc._settings import whole
 from ampc.evaluation.runs import OutOfRuns
+from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.chains import CHAINS
 from ampc.samplers.delayed_acceptance import TIMED_OUT
 from ampc.samplers.finishing import misfit, noise_levels
 from ampc.samplers.metropolis import metropolis_hastings
-from ampc.samplers.offline import MOST_OUTPUTS
 from ampc.samplers.proposals.walks import AdaptiveMetropolis
 
 # The paper keeps this many states.
@@ -46,11 +46,8 @@ class DirectMCMC(Sampler):
             if (part := getattr(options, name)) is not None:
                 raise ValueError(f"DirectMCMC has no surrogate: leave out {name}={part!r}")
         runs = self.warm_up + math.prod(_shape(options))
-        if runs * problem.data.size > MOST_OUTPUTS:
-            raise ValueError(
-                f"DirectMCMC would keep {runs:,} runs of {problem.data.size:,} outputs, which take "
-                f"{8e-9 * runs * problem.data.size:,.1f} GB: lower draws= and warm_up=, or use the default sampler"
-            )
+        remedy = "lower draws= and warm_up=, or use the default sampler"
+        refuse_beyond_memory(f"the {runs:,} runs of DirectMCMC", runs * problem.data.size, remedy)
 
     def run(self, job: Job) -> Outcome:
         if job.low_fidelity is not None:

@@ -6,6 +6,7 @@ import numpy as np
 from attrs import evolve
 
 from ampc._arrays import Array
+from ampc.diagnostics.check import Check
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.chains import draw_chains
 from ampc.samplers.checking import check_draws
@@ -19,10 +20,16 @@ from ampc.surrogates.base import Surrogate
 _TAIL = 0.01
 # This many draws place that level well enough.
 _SAMPLE = 2000
+# A surrogate whose log density is this much too low at such a point has cut off a tail or a mode.
+_SHORTFALL = 1.5
 
 _CUT = (
     "The model failed where the surrogate puts posterior mass, and this sampler cannot keep out of such a "
     "region. Use the default sampler or exact=True, or narrow the prior."
+)
+_MISSED = (
+    "An earlier run fits the data well at a point to which the surrogate gives too little mass, so the draws "
+    "miss part of the posterior. Raise the order, pass exact=True, or use the default sampler."
 )
 _NO_SEARCH = "This sampler does not search for other modes: give it a start=, or use the default sampler."
 
@@ -44,7 +51,7 @@ def finish(job: Job, surrogate: Surrogate, proposal: Proposal, starts: Array) ->
         outcome = exact_outcome(job, outcome, log_density, proposal)
     else:
         check, out_of_runs = check_draws(job, draws, surrogate.predict)
-        faults = outcome.faults + _failures_inside(job, log_density, draws)
+        faults = outcome.faults + _contradictions(job, log_density, draws, check)
         outcome = evolve(outcome, check=check, out_of_runs=out_of_runs, faults=faults)
     return outcome if outcome.out_of_runs else evolve(outcome, faults=outcome.faults + misfit(job))
 
@@ -62,17 +69,28 @@ def noise_levels(job: Job, points: Array, predict: Callable[[Array], Array]) -> 
 def misfit(job: Job) -> tuple[str, ...]:
     """A fault if even the best run fits badly, since the chains may then sit in a false mode."""
     likelihood, outputs = job.problem.likelihood, job.evaluator.runs.outputs
-    fits = np.concatenate([likelihood.log_likelihood(block) for block in blocks(outputs, job.problem)])
+    fits = _fits(job)
     if not np.isfinite(fits).any():
         return (f"The data are impossible under every run of the model. {_NO_SEARCH}",)
     sentence = likelihood.misfit(likelihood.residuals(outputs[[fits.argmax()]])[0])
     return () if sentence is None else (f"{sentence} {_NO_SEARCH}",)
 
 
-def _failures_inside(job: Job, log_density: LogDensity, draws: Array) -> tuple[str, ...]:
-    """A fault for a cut through the posterior that earlier runs met, which the check's few runs may miss."""
-    runs = job.evaluator.runs
-    if not runs.failed.any():
-        return ()
+def _contradictions(job: Job, log_density: LogDensity, draws: Array, check: Check) -> tuple[str, ...]:
+    """Faults that the job's earlier runs show, and that a few runs at the surrogate's own draws can miss."""
+    runs, faults = job.evaluator.runs, []
     level = np.quantile(log_density(draws[:: 1 + len(draws) // _SAMPLE]), _TAIL, method="lower")
-    return (_CUT,) if (log_density(runs.points[runs.failed]) >= level).any() else ()
+    believed = log_density(runs.points)
+    if (believed[runs.failed] >= level).any():
+        faults.append(_CUT)
+    if check.passed:
+        true = job.problem.prior.space.log_density(runs.points) + _fits(job) + np.median(check.differences)
+        if ((true >= level) & (true > believed + _SHORTFALL)).any():
+            faults.append(_MISSED)
+    return tuple(faults)
+
+
+def _fits(job: Job) -> Array:
+    """The true log likelihood of each run."""
+    rows = blocks(job.evaluator.runs.outputs, job.problem)
+    return np.concatenate([job.problem.likelihood.log_likelihood(block) for block in rows])

@@ -6,6 +6,7 @@ from attrs import evolve, frozen
 from ampc._arrays import Array
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runs import OutOfRuns, Runs
+from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
 from ampc.samplers.base import Job
 from ampc.space import Space
@@ -13,9 +14,6 @@ from ampc.surrogates.base import Surrogate
 from ampc.surrogates.chaos import PolynomialChaos
 from ampc.surrogates.design import RUNS_PER_TERM, design_size, prior_design
 from ampc.surrogates.multi_fidelity import MultiFidelity
-
-# A fit holds several copies of its runs' outputs, so this many numbers take about 8 GB.
-MOST_OUTPUTS = 200_000_000
 
 
 @frozen(eq=False)
@@ -28,11 +26,8 @@ class Offline:
 def check_size(problem: Problem, order: int, surrogate: Surrogate | None = None) -> None:
     order = _design_order(order, surrogate)
     runs = design_size(problem.prior.size, order)
-    if runs * problem.data.size > MOST_OUTPUTS:
-        raise ValueError(
-            f"order={order} needs {runs:,} runs of {problem.data.size:,} outputs, which take "
-            f"{8e-9 * runs * problem.data.size:,.1f} GB: use a lower order, or the default sampler"
-        )
+    what = f"the {runs:,} runs of order={order}"
+    refuse_beyond_memory(what, runs * problem.data.size, "use a lower order, or the default sampler")
 
 
 def fit_offline(job: Job, order: int) -> Offline:
