@@ -25,6 +25,10 @@ nav:
       - API: api.md
       - Other tools: alternatives.md
 
+exclude_docs: |
+  signatures.py
+  __pycache__/
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -43,6 +47,9 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            extensions: [docs/signatures.py]
+            show_bases: false
+            docstring_options: {warn_missing_types: false}
             filters: ["!^_"]
             heading_level: 3
             members_order: source

@@ -32,10 +32,10 @@ def flat_directions(scores: Array, names: Sequence[str]) -> tuple[str, ...]:
 
     notes = []
     if uninformed.size:
-        which = listed([names[index] for index in uninformed])
+        which = listed([names[index] for index in uninformed.tolist()])
         notes.append(f"The data do not inform {which}: the posterior there is the prior.")
     if combinations > 0 and combined.size > 1:
-        which = listed([names[index] for index in combined])
+        which = listed([names[index] for index in combined.tolist()])
         notes.append(
             f"The data do not separate {which}: only the prior constrains "
             f"{counted(combinations, 'combination')} of them."

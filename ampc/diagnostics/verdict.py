@@ -87,7 +87,7 @@ def _mixing_symptoms(names: Sequence[str], r_hat: Array, effective_size: Array) 
             "Raise draws, or leave draws, chains and proposal at their defaults.",
         )
         return
-    worst, fewest = np.argmax(r_hat), np.argmin(effective_size)
+    worst, fewest = int(np.argmax(r_hat)), int(np.argmin(effective_size))
     if r_hat[worst] >= R_HAT_LIMIT:
         yield (
             f"The chains disagree: R-hat is {r_hat[worst]:.3f} for {names[worst]}, "

@@ -76,13 +76,15 @@ def _runs(result: "Result") -> str:
 def _row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
     with np.errstate(all="ignore"):
         mean, sd = float(draws.mean()), float(draws.std())
-        low, median, high = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+        low, high = np.quantile(draws, [0.025, 0.975]).tolist()
     spread = sd if high > low else 0.0  # The sd of equal draws is rounding error.
+    # Under heavy tails the sd dwarfs the interval, and would round its ends, or the one near zero, away.
+    inner = min(spread, (high - low) / 2)
     return (
         printable(name),
         *(rounded(moment, spread) for moment in (mean, sd)),
-        # Under heavy tails or skew the sd dwarfs the way to an end, and would round that end to nothing.
-        *(rounded(end, min(spread, abs(end - median))) for end in (low, high)),
+        rounded(low, min(inner, low) if low > 0 else inner),
+        rounded(high, min(inner, -high) if high < 0 else inner),
         f"{r_hat:.3f}" if r_hat < 100 else f"{r_hat:.0e}",
         f"{np.floor(effective_size):,.0f}",
     )
