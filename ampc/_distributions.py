@@ -1,7 +1,10 @@
 """One face for scipy's two kinds of continuous distribution."""
 
+import io
+import pickle
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +16,8 @@ from ampc._arrays import Array
 
 # The last normal score whose tail probability is a float.
 _FARTHEST_SCORE = 37.0
-# The last score at which 1 - p differs from 1, which is all that some quantile functions can use.
-_SAFE_SCORE = 8.0
+# Every quantile function works out to this score. Farther out, some of scipy's give nonsense or raise.
+_SAFE_SCORE = 5.0
 # Stands in for infinity, with room to add a few such numbers.
 _HUGE = 1e300
 
@@ -32,10 +35,7 @@ def inside(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
 
 @frozen(eq=False)
 class Distribution:
-    """A continuous distribution of one number, frozen or new-style.
-
-    `source` is never copied: a copy of `stats.Normal(mu=, sigma=)` forgets its parameters in scipy 1.17.
-    """
+    """A continuous distribution of one number, frozen or new-style."""
 
     source: Any
     low: float
@@ -81,24 +81,55 @@ class Distribution:
 
     def from_scores(self, scores: Array) -> Array:
         """The values with these normal scores, finite and strictly inside the support."""
-        values = self._quantiles(scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE))
-        lost = ~np.isfinite(values) & ~np.isnan(scores)
-        if lost.any():
-            retreat = self._quantiles(scores[lost].clip(-_SAFE_SCORE, _SAFE_SCORE))
-            values[lost] = np.where(np.isnan(retreat), np.copysign(np.inf, scores[lost]), retreat)
+        far = (abs(scores) > _SAFE_SCORE).any()
+        values = self._quantiles(scores.clip(*self._trusted_scores) if far else scores)
+        values = np.where(np.isnan(values) & ~np.isnan(scores), np.copysign(np.inf, scores), values)
         return inside(values, self.low, self.high)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # In scipy 1.17 a copy of stats.Normal(mu=, sigma=) is a standard normal, even within another
+        # distribution, because its __new__ is called without arguments. This copy skips __new__.
+        import cloudpickle
+
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, value: object) -> Any:
+                if type(value) is stats.Normal:
+                    return object.__new__, (stats.Normal,), vars(value)
+                return super().reducer_override(value)
+
+        Pickler(buffer := io.BytesIO()).dump(self.source)
+        return _restored, (buffer.getvalue(), self.low, self.high)
 
     def _quantiles(self, scores: Array) -> Array:
         names = ("ppf", "isf") if hasattr(self.source, "ppf") else ("icdf", "iccdf")
         tails, values = special.ndtr(-abs(scores)), np.full(scores.shape, np.nan)
         for name, side in zip(names, (scores <= 0, scores > 0), strict=True):
             if side.any():
-                try:
-                    values[side] = _quietly(getattr(self.source, name), tails[side])
-                except (ValueError, OverflowError, RuntimeError):  # scipy's root finders, far in a tail
-                    safe = tails[side].clip(special.ndtr(-_SAFE_SCORE))
-                    values[side] = _quietly(getattr(self.source, name), safe)
+                values[side] = _quietly(getattr(self.source, name), tails[side])
         return values
+
+    @cached_property
+    def _trusted_scores(self) -> tuple[float, float]:
+        return self._last_trusted(-1), self._last_trusted(1)
+
+    def _last_trusted(self, sign: int) -> float:
+        """The farthest score on one side, out to which the quantiles lead back to their scores."""
+        trusted = sign * _SAFE_SCORE
+        # Two stages, so that a root finder that raises far out does not cost the nearer scores.
+        for scores in np.split(sign * np.arange(_SAFE_SCORE + 1, _FARTHEST_SCORE + 1), [3]):
+            try:
+                errors = self.to_scores(self._quantiles(scores)) - scores
+            except (ValueError, OverflowError, RuntimeError):
+                break
+            for score, error in zip(scores, errors, strict=True):
+                if not abs(error) < 0.1:
+                    return trusted
+                trusted = float(score)
+        return trusted
+
+
+def _restored(source: bytes, low: float, high: float) -> Distribution:
+    return Distribution(pickle.loads(source), low, high)
 
 
 def _quietly(function: Callable[[Array], Array], values: Array) -> Array:

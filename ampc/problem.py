@@ -29,6 +29,9 @@ class Problem:
             names takes a `stats.multivariate_normal`.
         data: The observations, in any shape. NaN and masked entries are left out as missing.
         noise: How the data scatter about the model's outputs, such as `GaussianNoise(sd=0.1)`.
+
+    Attributes:
+        likelihood: The noise joined to the data. Its `log_likelihood` takes rows of flat outputs.
     """
 
     model: ForwardModel

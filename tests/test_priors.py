@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -45,6 +46,9 @@ def test_standard_coordinates_carry_the_prior(name):
         stats.gamma(1e-3),
         stats.lognorm(100),
         stats.t(0.1),
+        stats.t(2.7),
+        stats.invgauss(0.15),
+        stats.alpha(3.6),
         stats.uniform(1e12, 1),
     ],
 )
@@ -97,9 +101,11 @@ def test_order_is_kept_and_a_sequence_is_numbered():
     assert MIXED.names == ("x0", "x1", "x2", "x3", "x4")
 
 
-def test_a_new_style_normal_survives_pickling():
-    prior = pickle.loads(pickle.dumps(Prior.of([stats.Normal(mu=3, sigma=2)])))
-    assert prior.to_user([1.0]) == 5
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda prior: pickle.loads(pickle.dumps(prior))])
+def test_a_new_style_normal_survives_copying_even_within_another_distribution(duplicate):
+    normal = stats.Normal(mu=3, sigma=2)
+    prior = duplicate(Prior.of([normal, stats.exp(normal), stats.truncate(normal, lb=-30)]))
+    assert_allclose(prior.to_user([1, 1, 1]), [5, np.exp(5), 5])
 
 
 def test_awkward_names_stay_text():

@@ -136,7 +136,8 @@ def test_fingerprints_tell_problems_apart():
 
 
 def test_a_fingerprint_is_the_same_in_another_process():
-    problem = "ampc.Problem(sum, {'k': stats.gamma(2)}, [1, 2], ampc.LogNormalNoise(stats.expon(), groups=['a', 'b']))"
+    noise = "ampc.LogNormalNoise(stats.expon(), groups=['a', 'b'])"
+    problem = f"ampc.Problem(sum, dict(k=stats.gamma(2)), [1, 2], {noise})"
     program = f"import ampc; from scipy import stats; print({problem}.fingerprint())"
     environment = {**os.environ, "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", program], text=True, env=environment)

@@ -14,13 +14,14 @@ _POOR_SHARE = 0.6
 _FEWEST_OBSERVATIONS = 8
 
 
-def against_known_noise(scores: Array) -> str | None:
-    """For residuals that would be standard normal under the stated noise."""
+def against_known_noise(scores: Array, ratio: float | None = None) -> str | None:
+    """For scores that are standard normal under the stated noise. `ratio` is the misfit, if not their RMS."""
     total = float(np.einsum("i,i", scores, scores))
     if not special.chdtrc(len(scores), total) < _UNLIKELY:
         return None
+    ratio = ratio or np.sqrt(total / len(scores))
     return (
-        f"Even the best fit misses the data by {np.sqrt(total / len(scores)):.3g} times the stated noise, so "
+        f"Even the best fit misses the data by {ratio:.3g} times the stated noise, so "
         "the posterior may be too narrow or in the wrong place: check the noise, the model and the prior's "
         "range, or let the noise level be inferred."
     )

@@ -28,7 +28,7 @@ class PoissonLikelihood(Likelihood):
         return cls(data, UnitSquares(float(_perfect_fit(data[~np.isnan(data)]).sum())))
 
     def misfit(self, residual: Array) -> str | None:
-        return against_known_noise(residual / np.sqrt(_SMALL_COUNT_ALLOWANCE))
+        return against_known_noise(residual / np.sqrt(_SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(residual**2)))
 
     def _residuals(self, outputs: Array) -> Array:
         counts = self.observations

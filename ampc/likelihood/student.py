@@ -172,7 +172,7 @@ class StudentLikelihood(AdditiveLikelihood):
         scales = self.scales(residual)
         scores = special.ndtri(special.stdtr(self.df, -abs(residual) / scales).clip(1e-300))
         if not self.levels.priors:
-            return against_known_noise(scores)
+            return against_known_noise(scores, np.median(abs(residual)) / special.stdtrit(self.df, 0.75))
         return against_unknown_noise(scores * scales, self.observations, self.levels)
 
     def _pointwise(self, outputs: Array, levels: Array) -> Array:
