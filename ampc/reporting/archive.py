@@ -107,8 +107,8 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
             parameters=arrays["runs/parameters"],
             outputs=arrays["runs/outputs"],
             seconds=arrays["runs/seconds"],
-            phases=record["phases"],
-            causes=record["causes"],
+            phases=tuple(record["phases"]),
+            causes=tuple(record["causes"]),
         ),
     }
 
