@@ -15,13 +15,17 @@ Part = TypeVar("Part")
 SEED_BYTES = 16
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def count(value: Any, argument: str, least: int = 1) -> int:
     """A whole number. `1e4` is one too."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_number(value):
         raise TypeError(f"{argument} must be a whole number, not {value!r}")
-    if not (isinstance(value, Integral) or float(value).is_integer()) or value < least:
+    if not least <= value < math.inf or value % 1:
         raise ValueError(f"{argument} must be a whole number of at least {least}, not {value!r}")
-    return math.floor(value)
+    return int(value)
 
 
 def optional_count(value: Any, argument: str, least: int = 1) -> int | None:
@@ -37,7 +41,7 @@ def flag(value: Any, argument: str) -> bool:
 def seconds(value: Any, argument: str) -> float | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_number(value):
         raise TypeError(f"{argument} must be a number of seconds, not {value!r}")
     if not 0 < float(value) < math.inf:
         raise ValueError(

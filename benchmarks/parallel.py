@@ -119,7 +119,8 @@ def kills():
         calls = log.stat().st_size
         print(
             f"{killed} kills: {calls} calls for a job of {unbroken.model_runs} runs, "
-            f"{store.runs().phases.count('repeat')} to check the model and {calls - len(store.runs())} in flight; "
+            f"{store.runs().phases.count('repeat')} to check the model "
+            f"and {calls - len(store.runs())} in flight; "
             f"identical draws: {np.array_equal(result.draws, unbroken.draws)}"
         )
 

@@ -32,10 +32,8 @@ def _described(thing: object, depth: int) -> object:
         return [_described(each, depth + 1) for each in thing]
     if isinstance(thing, Mapping):
         return [_described(item, depth) for item in thing.items()]
-    if attrs.has(type(thing)):
-        values = {
-            each.name: getattr(thing, each.name, None) for each in attrs.fields(type(thing)) if each.init
-        }
+    if attrs.has(kind := type(thing)):
+        values = {each.name: getattr(thing, each.name, None) for each in attrs.fields(kind) if each.init}
     else:
         values = {name: value for name, value in getattr(thing, "__dict__", {}).items() if name[0] != "_"}
     return type(thing).__qualname__, [(name, _described(value, depth + 1)) for name, value in values.items()]

@@ -24,8 +24,8 @@ class RunTable:
 
     parameters: Array = field(converter=read_only)
     outputs: Array = field(converter=read_only)
-    phases: tuple[str, ...] = field(converter=tuple)
-    causes: tuple[str, ...] = field(converter=tuple)
+    phases: tuple[str, ...]
+    causes: tuple[str, ...]
     seconds: Array = field(converter=read_only)
 
     @classmethod
@@ -34,8 +34,8 @@ class RunTable:
         return cls(
             np.reshape([each.parameters for each in attempts], (len(attempts), parameters)),
             [missing if each.output is None else each.output for each in attempts] or np.empty((0, outputs)),
-            [each.phase for each in attempts],
-            [each.cause for each in attempts],
+            tuple(each.phase for each in attempts),
+            tuple(each.cause for each in attempts),
             [each.seconds for each in attempts],
         )
 

@@ -15,12 +15,21 @@ from ampc.evaluation.threads import OneThread
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and programs")
 
+SETTINGS = {
+    "distributed.scheduler.allowed-failures": 1,
+    "distributed.worker.multiprocessing-method": "forkserver",
+}
+
 
 @pytest.fixture(scope="module")
 def client():
     import dask
     from distributed import Client, LocalCluster
+    from distributed.utils import get_mp_context
 
+    # Workers are killed and replaced here, and each would otherwise spend seconds on its imports.
+    with dask.config.set(SETTINGS):
+        get_mp_context().set_forkserver_preload(["distributed", "ampc.evaluation.executors"])
     # Without a dashboard the scheduler still serves HTTP, by default on every interface.
     loopback = {
         "host": "127.0.0.1",
@@ -28,7 +37,7 @@ def client():
         "scheduler_kwargs": {"dashboard": False},
     }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set(SETTINGS),
         LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -115,8 +124,10 @@ def test_a_timeout_kills_on_any_executor(problem_of, curve, log, until, gone, ki
     until(lambda: all(map(gone, log.numbers())))
 
 
-def test_one_seed_gives_one_result_here_on_workers_and_on_dask_that_loses_a_worker(job, curve, client, log):
-    caller, write, path = os.getpid(), log.writer(), log.path
+def test_one_seed_gives_one_result_here_on_workers_and_on_dask_that_loses_a_worker(
+    job, curve, client, log, until
+):
+    caller, write = os.getpid(), log.writer()
 
     def model(parameters):
         if os.getpid() != caller:
@@ -125,8 +136,7 @@ def test_one_seed_gives_one_result_here_on_workers_and_on_dask_that_loses_a_work
         return curve(parameters)
 
     def kill_a_worker():
-        while len(path.read_text().split()) < 5:
-            time.sleep(0.002)
+        until(lambda: len(log) >= 5)
         os.kill(victim := int(log.numbers()[-1]), signal.SIGKILL)
         return victim
 
