@@ -17,27 +17,26 @@ pytestmark = pytest.mark.filterwarnings("error::ampc.ConvergenceWarning")
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    yield
+def run(tmp_path, monkeypatch):
+    def as_script(script):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [str(script)])
+        monkeypatch.syspath_prepend(script.parent)
+        plt.switch_backend("agg")
+        return runpy.run_path(str(script), run_name="__main__")
+
+    yield as_script
     plt.close("all")
 
 
-def run(script, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(script)])
-    monkeypatch.syspath_prepend(script.parent)
-    return runpy.run_path(str(script), run_name="__main__")
-
-
 @pytest.mark.parametrize("script", sorted({*EXAMPLES.glob("*.py")} - {LYNX_HARE}), ids=lambda path: path.name)
-def test_an_example_runs_and_reports(script, as_a_user, monkeypatch, capsys):
-    run(script, monkeypatch)
+def test_an_example_runs_and_reports(script, run, capsys):
+    run(script)
     assert capsys.readouterr().out.strip()
 
 
-def test_lynx_hare_gives_the_published_posterior(as_a_user, monkeypatch, capsys):
-    example = run(LYNX_HARE, monkeypatch)
+def test_lynx_hare_gives_the_published_posterior(run, capsys):
+    example = run(LYNX_HARE)
     result = example["result"]
     # From Stan's reference draws for this model in stan-dev/posteriordb.
     means = np.array([0.5469, 0.02775, 0.8001, 0.02409, 34.04, 5.936, 0.2481, 0.251])

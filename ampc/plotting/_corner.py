@@ -69,6 +69,7 @@ def corner(
         legend(grid[0, 0], grid[0], fontsize="small")
     elif count <= _MOST_PAIRED:
         legend(grid[0, -1], list(grid.flat), loc="upper right")
+        grid[0, -1].get_legend().set_in_layout(False)  # It may spread over the empty panels beside it.
     elif axes is None:
         legend(grid[0].figure, list(grid), loc="outside upper right", ncols=4)
     return grid
