@@ -57,14 +57,14 @@ class Target(NamedTuple):
 def fill_densities(points: Array, target: Target, values: Array, terms: Array, densities: Array) -> None:
     fill_terms(points, target.links, target.parents, target.factors, values, terms)
     _fill_squares(np.dot(target.root, terms), densities)
-    for i in range(len(densities)):
-        density = target.constant + _log_likelihood(densities[i], target.knots, target.cubics)
-        for coordinate, bounded in enumerate(target.bounded):
-            if not bounded:
-                density -= 0.5 * points[coordinate, i] ** 2
-            elif abs(points[coordinate, i]) >= 1:
-                density = -np.inf
-        densities[i] = -np.inf if np.isnan(density) else density
+    _to_log_likelihoods(densities, target.knots, target.cubics)
+    count, constant = len(densities), target.constant
+    for coordinate, bounded in enumerate(target.bounded):
+        for i in range(count):
+            square = points[coordinate, i] ** 2
+            densities[i] -= (np.inf if square >= 1 else 0.0) if bounded else 0.5 * square
+    for i in range(count):
+        densities[i] = densities[i] + constant if densities[i] < np.inf else -np.inf
 
 
 @kernel
@@ -76,38 +76,43 @@ def walk(
     densities: Array,
     path: Array,
 ) -> int:
-    """Metropolis–Hastings from `path[0]`, shaped (chain, parameter), into its later rows. Counts the accepted.
+    """Metropolis–Hastings from `path[0]`, shaped (chain, parameter), into its later rows.
 
-    `pull` is a centre, a transposed whitening matrix and each move's share kept. For a random walk the last is empty.
+    Returns the number of moves accepted. `pull` is a centre, a transposed whitening matrix and the share
+    that each move keeps, which is empty for a random walk.
     """
     centre, whitening, keeps = pull
     chains, size = path.shape[1:]
     values, terms = np.empty((target.links.size, chains)), np.empty((len(target.parents), chains))
-    candidates, offsets = np.empty((size, chains)), np.empty((size, chains))
+    points, candidates, offsets = path[0].T.copy(), np.empty((size, chains)), np.empty((size, chains))
     proposed, before, after = np.empty(chains), np.zeros(chains), np.zeros(chains)
     if len(keeps):
-        for i in range(chains):
-            for j in range(size):
-                offsets[j, i] = path[0, i, j] - centre[j]
+        for j in range(size):
+            for i in range(chains):
+                offsets[j, i] = points[j, i] - centre[j]
         _fill_squares(np.dot(whitening, offsets), before)
     accepted = 0
     for step in range(len(margins)):
-        for i in range(chains):
-            move = step * chains + i
-            keep = keeps[move] if len(keeps) else 1.0
-            for j in range(size):
-                offsets[j, i] = keep * (path[step, i, j] - centre[j]) + steps[move, j]
-                candidates[j, i] = centre[j] + offsets[j, i]
+        first = step * chains
         if len(keeps):
+            for j in range(size):
+                for i in range(chains):
+                    offsets[j, i] = keeps[first + i] * (points[j, i] - centre[j]) + steps[first + i, j]
+                    candidates[j, i] = centre[j] + offsets[j, i]
             _fill_squares(np.dot(whitening, offsets), after)
+        else:
+            for j in range(size):
+                for i in range(chains):
+                    candidates[j, i] = points[j, i] + steps[first + i, j]
         fill_densities(candidates, target, values, terms, proposed)
         for i in range(chains):
-            accept = proposed[i] + 0.5 * (after[i] - before[i]) > densities[i] - margins[step, i]
-            if accept:
+            if proposed[i] + 0.5 * (after[i] - before[i]) > densities[i] - margins[step, i]:
                 densities[i], before[i] = proposed[i], after[i]
                 accepted += 1
+                for j in range(size):
+                    points[j, i] = candidates[j, i]
             for j in range(size):
-                path[step + 1, i, j] = candidates[j, i] if accept else path[step, i, j]
+                path[step + 1, i, j] = points[j, i]
     return accepted
 
 
@@ -121,15 +126,16 @@ def _fill_squares(columns: Array, sums: Array) -> None:
 
 
 @kernel
-def _log_likelihood(squares: float, knots: Array, cubics: Array) -> float:
-    if not len(knots):
-        return -0.5 * squares
-    if not squares < np.inf:
-        return -np.inf
-    place = max(np.log(squares), knots[0])
-    low, high = 0, len(knots) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if knots[middle] <= place else (low, middle)
-    beyond = place - knots[low]
-    return ((cubics[0, low] * beyond + cubics[1, low]) * beyond + cubics[2, low]) * beyond + cubics[3, low]
+def _to_log_likelihoods(sums: Array, knots: Array, cubics: Array) -> None:
+    for i in range(len(sums)):
+        if not len(knots) or not sums[i] < np.inf:
+            sums[i] *= -0.5
+            continue
+        place = max(np.log(sums[i]), knots[0])
+        low, high = 0, len(knots) - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if knots[middle] <= place else (low, middle)
+        sums[i] = 0.0
+        for power in range(4):
+            sums[i] = sums[i] * (place - knots[low]) + cubics[power, low]

@@ -114,11 +114,11 @@ def _analysed(problem: Problem, design: Runs, order: int) -> Sensitivity:
     found = Sensitivity.of(PolynomialChaos(order, space=problem.prior.space).fit(points, outputs[:, known]))
 
     def shaped(values: Array) -> Array:
-        full = np.full((*values.shape[:-1], len(known)), np.nan)
+        full = np.full((*values.shape[:-1], known.size), np.nan)
         full[..., known] = values
         return full.reshape((*values.shape[:-1], *problem.data.shape))
 
-    arrays = {
+    arrays: dict[str, Any] = {
         name: shaped(getattr(found, name)) for name in ("mean", "variance", "first_order", "total", "error")
     }
     gaps = () if known.all() else ("Outputs that the model left as NaN have NaN for every figure.",)
@@ -129,8 +129,8 @@ def _cautions(found: Sensitivity, design: Runs) -> list[str]:
     cautions = []
     if failed := np.count_nonzero(design.failed):
         cautions.append(
-            f"The model failed at {failed:,} of {len(design):,} points, where the expansion only extrapolates: "
-            "narrow the prior to where the model runs."
+            f"The model failed at {failed:,} of {len(design):,} points, where the expansion only "
+            "extrapolates: narrow the prior to where the model runs."
         )
     if (error := np.nanmax(found.error)) > _LARGEST_ERROR:
         cautions.append(

@@ -12,7 +12,7 @@ from ampc.refinement.base import RefinementPolicy, RefinementState
 
 @frozen
 class ShrinkingBall(RefinementPolicy):
-    """Uniform points in the paper's B(y, R), a cube around a point that fits well, cut to the prior's support.
+    """Uniform points in the paper's B(y, R), a cube around a point that fits well, cut to the prior.
 
     Args:
         radius: The first R: a share of a uniform prior's width, and otherwise in normal scores.

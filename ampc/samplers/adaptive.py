@@ -54,7 +54,7 @@ class AMPC(Sampler):
         correction_order: N_C. A refinement runs the model twice for each term of this order.
         subchain: m, the states in each round.
         rounds: I_max.
-        threshold: ε. A round refines the surrogate if its largest error, in the outputs' units, is above this.
+        threshold: ε. A round refines if its largest error, in the outputs' units, is above this.
         upper_threshold: ε₀. The ball shrinks after a refinement whose error was at most this.
         radius: The first R: a share of a uniform prior's width, and otherwise in normal scores.
         shrink: ρ, by which the ball shrinks.

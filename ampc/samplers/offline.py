@@ -49,7 +49,7 @@ def fit_offline(job: Job, order: int) -> Offline:
 
 
 def successes(runs: Runs) -> tuple[Array, Array]:
-    """The points and outputs of the runs that worked. Where the data are missing, an output may be anything."""
+    """The runs that worked, with 0 for any output that is not finite where the data are missing."""
     return runs.points[~runs.failed], np.nan_to_num(runs.outputs[~runs.failed], posinf=0, neginf=0)
 
 

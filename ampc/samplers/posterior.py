@@ -64,7 +64,7 @@ class ChaosPosterior(CompiledDensity):
         shifted[0] = expansion.coefficients[0]
         root = problem.likelihood.residuals(shifted).T
         if len(root) > len(parents):  # A rotation keeps the sum of squares, and leaves a row for each term.
-            root = np.linalg.qr(root, mode="r")
+            root = np.asarray(np.linalg.qr(root, mode="r"))
         knots, cubics = np.empty(0), np.empty((4, 0))
         if isinstance(density, GroupSquares):
             spline = density.tables[0][0].spline

@@ -23,7 +23,7 @@ def term_count(size: int, order: int) -> int:
     if terms > MOST_TERMS:
         fitting = next(n for n in range(order + 1) if math.comb(size + n + 1, size) > MOST_TERMS)
         raise ValueError(
-            f"order={order} in {size} parameters has {terms:,} terms, which need {2 * terms:,} model runs and "
+            f"order={order} in {size} parameters has {terms:,} terms, which need {2 * terms:,} runs and "
             f"a matrix of {16 * terms**2 // 10**9:,} GB. The limit is {MOST_TERMS:,} terms: use an order of "
             f"at most {fitting}, or the default sampler and surrogate"
         )

@@ -57,7 +57,7 @@ def _normal_equations(matrix: Array, targets: Array) -> Array | None:
 
 def _ridge(matrix: Array, targets: Array) -> Array:
     """Ridge regression, with the ridge that predicts left-out runs best."""
-    left, values, right = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
     projected = left.T @ targets
     spare = len(matrix) > len(values)
     outside = targets - left @ projected if spare else 0.0

@@ -39,8 +39,8 @@ class MultiFidelity(Surrogate):
     def _check(self, _: "Attribute[Any]", low: object) -> None:
         if isinstance(low, ForwardModel | type) or not (isinstance(low, Surrogate) or callable(low)):
             raise TypeError(
-                f"low_fidelity must be a Surrogate, or a function of rows of standard coordinates, not {low!r}. "
-                "Pass a model that takes parameters in your own units as sample(low_fidelity=...)"
+                "low_fidelity must be a Surrogate, or a function of rows of standard coordinates, not "
+                f"{low!r}. Pass a model that takes your own units as sample(low_fidelity=...)"
             )
 
     def correct(self, points: Array, outputs: Array, weights: Array | None = None) -> Surrogate:
@@ -99,7 +99,7 @@ class MultiFidelity(Surrogate):
 
 
 def _mapping(low: Array, outputs: Array, weights: Array | None) -> Array | None:
-    """The matrix that best turns changes in `low` into changes in `outputs`, or None if they already agree."""
+    """The matrix that best turns changes in `low` into changes in `outputs`, or None if they agree."""
     shares = np.ones(len(low)) if weights is None else weights
     low, outputs = (np.sqrt(shares)[:, None] * (x - np.average(x, 0, shares)) for x in (low, outputs))
     if low.shape == outputs.shape and ((outputs - low) ** 2).sum() <= (1 - _EXPLAINED) * (outputs**2).sum():

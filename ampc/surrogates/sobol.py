@@ -72,7 +72,7 @@ class Sensitivity:
     def summary(self) -> str:
         """A table of the indices. With several outputs, it gives their mean over those that change."""
         varies = self.variance.ravel() > 0
-        shares = varies / max(1, np.count_nonzero(varies))
+        shares = varies / max(1, int(varies.sum()))
         first, total = (
             np.nan_to_num(each.reshape(len(self.names), -1)) @ shares
             for each in (self.first_order, self.total)

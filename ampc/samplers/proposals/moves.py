@@ -10,8 +10,8 @@ from ampc._arrays import Array
 from ampc._settings import positive
 from ampc.samplers.proposals.base import Proposal
 
-# Near the best share of accepted moves for a random walk in any number of dimensions.
-_TARGET_ACCEPTANCE = 0.27
+# The best share of accepted moves for a random walk in many dimensions, and nearly so in few.
+_TARGET_ACCEPTANCE = 0.234
 # Under this share, steps are too long by an unknown factor.
 _STUCK = 0.01
 # The most that one adaptation changes a step: five reach a posterior 1e-5 of the prior's width.
@@ -81,7 +81,7 @@ class BulkProposal(Proposal):
 
     def _root(self, rows: Array) -> Array:
         """An upper triangular S with SᵀS = rowsᵀrows."""
-        return np.linalg.qr(rows, mode="r")
+        return np.asarray(np.linalg.qr(rows, mode="r"))
 
     def _shape_for(self, size: int) -> Array:
         return np.eye(size) if self._shape is None else self._shape

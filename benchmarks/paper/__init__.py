@@ -1,0 +1,1 @@
+"""The experiments of Yan and Zhou's paper, rerun."""
