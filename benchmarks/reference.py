@@ -34,7 +34,7 @@ def reference_draws(problem: Problem, model, near: Array | None) -> Array:
 
     centre = np.zeros(space.size) if near is None else space.to_scores(prior.to_standard(near))
     spread, particles = (1.0, 8000) if near is None else (0.1, 1500)
-    scores = temper(in_scores, Mixture(np.ones(1), centre[None], spread * np.eye(space.size)[None]), particles, rng).scores
+    scores = temper(in_scores, Mixture.joined([Mixture.single(centre + spread * rng.standard_normal(space.size) / 3, spread * np.eye(space.size)) for _ in range(6)], np.ones(6)), particles, rng).scores
     proposal = MixtureProposal(space, Mixture.fit(scores))
     chains = draw_chains(in_standard, proposal, space.from_scores(scores), rng, chains=4, draws=4000)
     if chains.faults:

@@ -1,5 +1,8 @@
 """How far a surrogate's posterior lies from the true one, by fresh runs at its draws."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 from attrs import field, frozen
 from scipy import special
@@ -27,6 +30,14 @@ class Check:
 
     differences: Array = field(converter=read_only)
     output_errors: Array = field(converter=read_only)
+
+    @classmethod
+    def pooled(cls, checks: Sequence[Self]) -> Self:
+        """Several checks' runs as one check."""
+        return cls(
+            np.concatenate([[], *(check.differences for check in checks)]),
+            np.concatenate([[], *(check.output_errors for check in checks)]),
+        )
 
     @property
     def runs(self) -> int:

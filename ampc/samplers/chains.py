@@ -19,6 +19,8 @@ FIRST_WINDOW, GROWTH, LAST_WINDOW = 12, 1.4, 4000
 TIMES_IN_WINDOW = 8
 # The states kept from a window, which is all that a proposal or the mixing estimate needs.
 KEPT = 60
+# Draws are made again, further apart, if their autocorrelation time is longer than this.
+NEARLY_INDEPENDENT, ATTEMPTS = 4.0, 3
 # Chains that did not mix are no answer, so little more is spent on them.
 UNMIXED_THINNING = 20
 
@@ -55,10 +57,17 @@ def draw_chains(
     per_chain = math.ceil(WALKERS / chains)
     warm = warm_up(log_density, proposal, starts, chains * per_chain, rng)
     length = math.ceil(draws / per_chain)
-    paths = metropolis_hastings(log_density, warm.proposal, warm.walkers, length, rng, warm.steps_apart).points
-    # A longer run can show what warm-up did not, such as a walker stuck in a tail.
-    mixed = warm.mixed and (length < 2 * TIMES_IN_WINDOW or _correlation_time(paths) < length / TIMES_IN_WINDOW)
-    return Chains(paths.reshape(chains, -1, starts.shape[1])[:, :draws], () if mixed else (UNMIXED,))
+    proposal, walkers, thin = warm.proposal, warm.walkers, warm.steps_apart
+    # The long run can show what warm-up did not, such as a tail that walkers are slow to leave.
+    for _ in range(ATTEMPTS):
+        trace = metropolis_hastings(log_density, proposal, walkers, length, rng, thin)
+        time = _correlation_time(trace.points) if length >= 2 * TIMES_IN_WINDOW else 1.0
+        if time < NEARLY_INDEPENDENT or not warm.mixed or thin * TIMES_IN_WINDOW > LAST_WINDOW:
+            break
+        proposal = proposal.adapt(trace.points.reshape(-1, starts.shape[1]), trace.acceptance)
+        walkers, thin = trace.last, 2 * thin
+    mixed = warm.mixed and time < max(NEARLY_INDEPENDENT, length / TIMES_IN_WINDOW)
+    return Chains(trace.points.reshape(chains, -1, starts.shape[1])[:, :draws], () if mixed else (UNMIXED,))
 
 
 def warm_up(

@@ -108,7 +108,7 @@ def _walk(job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, 
 
 def _explorer(space: Space, draws: Array) -> Proposal:
     fitted = Mixture.fit(space.to_scores(draws))
-    prior = Mixture(np.ones(1), np.zeros((1, space.size)), np.eye(space.size)[None])
+    prior = Mixture.single(np.zeros(space.size), np.eye(space.size))
     parts = [*(evolve(fitted, roots=factor * fitted.roots) for factor in WIDENINGS), prior]
     return MixtureProposal(space, Mixture.joined(parts, np.ones(len(parts))))
 

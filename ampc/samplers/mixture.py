@@ -16,7 +16,7 @@ MOST_COMPONENTS = 8
 # Points needed for each number in a component's covariance.
 POINTS_PER_ENTRY = 4
 # The fit only steers proposals, so a rough one will do.
-ITERATIONS = 10
+ITERATIONS = 3
 # Degrees of freedom beyond the dimension: tails heavy enough that no walker sticks in the target's.
 EXTRA_FREEDOM = 5
 
@@ -40,38 +40,45 @@ class Mixture:
         size, freedom = self.centres.shape[1], self.freedom
         constant = special.gammaln((freedom + size) / 2) - special.gammaln(freedom / 2)
         constant -= size / 2 * np.log(freedom * np.pi)
-        return np.log(self.weights) + constant - np.linalg.slogdet(self.roots)[1]
+        return np.log(self.weights + 1e-300) + constant - np.linalg.slogdet(self.roots)[1]
 
     @property
     def freedom(self) -> float:
         return float(2 * self.centres.shape[1] + EXTRA_FREEDOM)
 
     @classmethod
-    def fit(cls, points: Array) -> Self:
-        """Expectation–maximisation, from components seeded at evenly spaced rows."""
-        frame = Frame.of(points)
-        whitened = frame.whiten(points)
-        count, size = points.shape
-        components = int(np.clip(count / (POINTS_PER_ENTRY * (size + 3) ** 2 / 2), 1, MOST_COMPONENTS))
-        seeds = whitened[np.linspace(0, count - 1, components).astype(int)]
-        nearest = (whitened @ seeds.T - 0.5 * (seeds**2).sum(axis=1)).argmax(axis=1)
-        mixture = cls._from_shares(whitened, np.eye(components)[nearest])
-        for _ in range(ITERATIONS * (components > 1)):
-            mixture = cls._from_shares(whitened, mixture.locate(whitened)[1])
-        return cls(mixture.weights, frame.colour(mixture.centres), (frame.axes * frame.spreads) @ mixture.roots)
+    def single(cls, centre: Array, root: Array) -> Self:
+        return cls(np.ones(1), centre[None], root[None])
 
     @classmethod
-    def _from_shares(cls, whitened: Array, shares: Array) -> Self:
-        size = whitened.shape[1]
-        shares = shares[:, shares.sum(axis=0) >= 1].T
-        masses = shares.sum(axis=1)
-        centres = shares @ whitened / masses[:, None]
-        deviations = whitened - centres[:, None]
-        scatters = (deviations * shares[..., None]).transpose(0, 2, 1) @ deviations
-        # A few points' worth of the pooled spread keeps a small component from collapsing.
-        pooled = scatters.sum(axis=0) / masses.sum() + 1e-6 * np.eye(size)
-        covariances = (scatters + size * pooled) / (masses + size)[:, None, None]
-        return cls(masses / masses.sum(), centres, np.linalg.cholesky(covariances))
+    def fit(cls, points: Array) -> Self:
+        """As many components as the points can support, grown from evenly spaced rows."""
+        frame = Frame.of(points)
+        count, size = points.shape
+        components = int(np.clip(count / (POINTS_PER_ENTRY * (size + 3) ** 2 / 2), 1, MOST_COMPONENTS))
+        seeds = points[np.linspace(0, count - 1, components).astype(int)]
+        roots = np.tile(frame.axes * frame.spreads, (components, 1, 1))
+        if components == 1:
+            return cls.single(frame.centre, roots[0])
+        mixture = cls(np.full(components, 1 / components), seeds, roots / 2)
+        return mixture.refitted(points).refitted(points)
+
+    def refitted(self, points: Array) -> Self:
+        """A few steps of expectation–maximisation, which drop the components that hold no points."""
+        mixture, size = self, points.shape[1]
+        for _ in range(ITERATIONS if len(self.weights) > 1 else 1):
+            shares = mixture.locate(points)[1].T
+            alive = shares.sum(axis=1) >= min(size + 1, shares.sum(axis=1).max())
+            shares, masses = shares[alive], shares[alive].sum(axis=1)
+            centres = shares @ points / masses[:, None]
+            # Each component works in its own scale, and a few points' worth of that keeps it from collapsing.
+            deviations = (points - centres[:, None]) @ mixture._inverses[alive].transpose(0, 2, 1)
+            scatters = (deviations * shares[..., None]).transpose(0, 2, 1) @ deviations
+            ridges = size + 1e-12 * np.trace(scatters, axis1=1, axis2=2)
+            covariances = (scatters + ridges[:, None, None] * np.eye(size)) / (masses + size)[:, None, None]
+            roots = mixture.roots[alive] @ np.linalg.cholesky(covariances)
+            mixture = type(self)(masses / masses.sum(), centres, roots)
+        return mixture
 
     @classmethod
     def joined(cls, mixtures: Sequence[Self], weights: Array) -> Self:
@@ -89,6 +96,10 @@ class Mixture:
 
     def log_density(self, points: Array) -> Array:
         return self.locate(points)[0]
+
+    def covers(self, point: Array) -> bool:
+        """Whether some component's draws reach this point."""
+        return bool(np.sqrt(self.locate(point[None])[2].min()) < np.sqrt(len(point)) + 2)
 
     def pick(self, count: int, rng: np.random.Generator) -> Indices:
         return np.searchsorted(self.weights.cumsum()[:-1], rng.random(count))

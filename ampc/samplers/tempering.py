@@ -1,7 +1,7 @@
 """Tempered sequential Monte Carlo, from a mixture to a density that is cheap to evaluate."""
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from scipy import special
 
 from ampc._arrays import Array, Indices
@@ -48,11 +48,7 @@ def temper(log_density: LogDensity, reference: Mixture, count: int, rng: np.rand
                 return log_density(points)
             return share * log_density(points) + (1 - share) * reference.log_density(points)
 
-        # A few survivors span too little to fit a mixture to.
-        if 1 / (weights @ weights) > KEPT_EFFECTIVE * count / 4:
-            proposal = proposal.adapt(scores, acceptance)
-        else:
-            proposal = evolve(proposal, shortest=proposal.shortest / 3)
+        proposal = proposal.adapt(scores, acceptance)
         moves = int(np.ceil(ACCEPTED_MOVES / max(acceptance, ACCEPTED_MOVES / MOST_MOVES)))
         trace = metropolis_hastings(bridge, proposal, scores, 1, rng, moves)
         scores, acceptance = trace.last, trace.acceptance

@@ -1,15 +1,129 @@
+"""Finding the posterior's modes."""
+
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc, rankdata
 
-from ampc._arrays import Array
+from ampc._arrays import Array, Indices
+from ampc.evaluation.failures import ModelError
 from ampc.samplers.default.descent import descend
 from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
+from ampc.samplers.default.overview import Overview
+from ampc.surrogates.kriging import Kriging
+from ampc.surrogates.reml import X
+
+# A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.
+MOST_SURVEYED = 10
+# The prior is searched this far for one run whose likelihood is not zero.
+MOST_IMPOSSIBLE = 300
+# Runs for each parameter (and one) that look for other modes, counted up to MOST_COUNTED parameters.
+# Probes of the overview serve best with few parameters, and descents from new starts with many.
+LOOKING, PROBING, MOST_PROBES, MOST_COUNTED = X("ALLOW", 4), X("PROBES", 3), 15, 10
+# While the best fit is implausible, the search goes on for this many times as long.
+PERSISTENCE = 10
+# A probe is followed downhill if a hill this many times its misfit hides it from the known peaks...
+HILL = 1.3
+# ... and its misfit is within this share of a typical start's, plus that of a poor posterior draw.
+PROMISING, POOR_DRAW = X("GOODP", 0.2), 6
+# Each new mode prolongs the search, up to this many.
+MOST_MODES = 12
 
 
-def explore(ledger: Ledger, start: Array, rng: np.random.Generator) -> list[Peak]:
-    size = ledger.space.size
-    scores = special.ndtri(qmc.Sobol(size, rng=rng).random(64)[: min(size + 2, 10)])
-    ledger.run(np.r_[start, ledger.space.from_scores(np.r_[np.zeros((1, size)), scores])], "survey")
-    return [Peak.at(ledger, descend(ledger, int(ledger.costs.argmin()), rng))]
+class Explorer:
+    """The peaks found so far, and the runs from which a descent could start."""
+
+    def __init__(self, ledger: Ledger, rng: np.random.Generator) -> None:
+        self.ledger, self.rng = ledger, rng
+        self.peaks: list[Peak] = []
+        self.starts: list[int] = []
+        self.tried: list[int] = []
+        self._design = _sobol(ledger, rng)
+
+    @property
+    def best(self) -> Peak:
+        return min(self.peaks, key=lambda peak: self.ledger.costs[peak.index])
+
+    def survey(self, start: Array) -> None:
+        """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
+        ledger, size = self.ledger, self.ledger.space.size
+        self.starts += range(len(ledger))
+        first = np.r_[start, np.zeros((1, size))]
+        self.look(first, max(0, min(size + 2, MOST_SURVEYED) - len(ledger)))
+        while not ledger.usable.any():
+            if len(ledger) > MOST_IMPOSSIBLE:
+                raise ModelError(
+                    f"The data have zero likelihood at each of {len(ledger)} points of the prior. Check that the "
+                    "model's outputs suit the noise (positive, for log-normal or Poisson), or give a start=."
+                )
+            self.look(first[:0], 1)
+
+    def look(self, points: Array, more: int = 0) -> Indices:
+        """Run these points, and at least `more` from the Sobol sequence."""
+        more = self.ledger.whole_batches(len(points) + more) - len(points)
+        ran = self.ledger.run(np.array([*points, *(next(self._design) for _ in range(more))]), "survey")
+        self.starts += list(ran)
+        return ran
+
+    def follow(self, start: int) -> bool:
+        """Descend from a run, and say whether that found a new mode with some mass."""
+        self.tried.append(start)
+        end = descend(self.ledger, start, self.peaks, self.rng)
+        if end is None:
+            return False
+        peak = Peak.at(self.ledger, end)
+        new = all(peak.rivals(other) and not other.covers(self.ledger.scores[end]) for other in self.peaks)
+        self.peaks.append(peak)
+        return new and len(self.peaks) < MOST_MODES
+
+    def hunt(self) -> None:
+        """Look for modes other than the known ones. A linear model has none."""
+        if not self.best.model.is_linear:
+            size = min(self.ledger.space.size + 1, MOST_COUNTED)
+            probes = min(PROBING * size, MOST_PROBES)
+            self._probe(probes)
+            self._restart(LOOKING * size - probes, PERSISTENCE * LOOKING * size)
+
+    def _probe(self, allowance: float) -> None:
+        ledger, kriging = self.ledger, Kriging()
+        end = ledger.effort + allowance
+        while ledger.effort < end:
+            overview, known = Overview.of(ledger, kriging), [peak.index for peak in self.peaks]
+            kriging = overview.surrogate
+            ran = self.look(ledger.space.from_scores(overview.probes(known, ledger.batch, self.rng)))
+            misfits = ledger.misfit(ledger.costs[ran])
+            typical = np.median(ledger.misfit(ledger.costs[[i for i in self.starts if ledger.usable[i]] + known]))
+            hidden = overview.hills(ledger.scores[ran], known) > HILL * misfits
+            good = hidden & (misfits < PROMISING * typical + POOR_DRAW) | (ledger.costs[ran] < ledger.costs[known].min())
+            if good.any():
+                left = end - ledger.effort
+                found = self.follow(int(ran[good][misfits[good].argmin()]))
+                end = ledger.effort + max(left, found * allowance / 2)
+
+    def _restart(self, allowance: float, patience: float) -> None:
+        ledger = self.ledger
+        begun = last_found = ledger.effort
+        while ledger.effort < last_found + allowance or (self._misfits() and ledger.effort < begun + patience):
+            untried = [index for index in self.starts if index not in self.tried and ledger.usable[index]]
+            if len(untried) < MOST_SURVEYED / 2:
+                self.look(ledger.points[:0], 1)
+                continue
+            # A good start fits well, and lies far from where descents have begun and ended.
+            anchors = ledger.scores[[*self.tried, *(peak.index for peak in self.peaks)]]
+            apart = cdist(ledger.scores[untried].clip(-1.5, 1.5), anchors.clip(-1.5, 1.5)).min(axis=1)
+            merit = X("WA", 1) * rankdata(apart) - rankdata(ledger.costs[untried])
+            plausible = not self._misfits()
+            if self.follow(untried[int(merit.argmax())]) and plausible:
+                last_found = ledger.effort
+
+    def _misfits(self) -> bool:
+        return self.ledger.likelihood.misfit(self.ledger.residual(self.best.index)) is not None
+
+
+def _sobol(ledger: Ledger, rng: np.random.Generator) -> Iterator[Array]:
+    sequence = qmc.Sobol(ledger.space.size, rng=rng)
+    while True:
+        yield from ledger.space.from_scores(special.ndtri(sequence.random(16).clip(1e-9)))

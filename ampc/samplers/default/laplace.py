@@ -5,10 +5,14 @@ from typing import Self
 import numpy as np
 from attrs import frozen
 
+from ampc._arrays import Array
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.steps import newton_terms
 from ampc.samplers.default.taylor import Taylor
 from ampc.samplers.mixture import Mixture
+
+# A peak may matter if its log mass is within this, and d/2 more, of another's: the guess is rough.
+ROUGHNESS = 6
 
 
 @frozen(eq=False)
@@ -25,5 +29,15 @@ class Peak:
         model, scores = Taylor.about(ledger, index), ledger.scores[index]
         values, axes = np.linalg.eigh(newton_terms(ledger, model, scores)[1])
         spreads = np.maximum(values, 1) ** -0.5
-        shape = Mixture(np.ones(1), scores[None], (axes * spreads)[None])
-        return cls(index, model, shape, float(np.log(spreads).sum() - ledger.costs[index]))
+        return cls(index, model, Mixture.single(scores, axes * spreads), np.log(spreads).sum() - ledger.costs[index])
+
+    @property
+    def scores(self) -> Array:
+        return self.shape.centres[0]
+
+    def rivals(self, other: Self) -> bool:
+        """Whether this peak may hold a share of the mass beside the other."""
+        return self.log_mass > other.log_mass - ROUGHNESS - len(self.scores) / 2
+
+    def covers(self, scores: Array) -> bool:
+        return self.shape.covers(scores)

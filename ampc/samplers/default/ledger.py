@@ -1,10 +1,12 @@
 """A job's runs as the default sampler sees them: residuals, and how well they fit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ampc._arrays import Array, Indices, Mask
 from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.runs import Runs
+from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.likelihood.base import Likelihood
 from ampc.space import Space
 
@@ -20,6 +22,8 @@ class Ledger:
         self.points = self.scores = np.empty((0, space.size))
         self.costs = np.empty(0)
         self.timed_out = np.empty(0, dtype=bool)
+        self.effort = 0  # runs, but with no batch counting for more than one set of slopes
+        self.correction: Callable[[Array], Array] = lambda points: np.zeros(1)
         self._residuals: list[Array] = []
         self._indices: dict[bytes, int] = {}
         self._enter(evaluator.runs)
@@ -33,9 +37,10 @@ class Ledger:
         return np.isfinite(self.costs)
 
     def run(self, points: Array, phase: str) -> Indices:
+        self.effort += -(-len(points) // self.batch) * min(self.batch, self.space.size + 1)
         try:
             runs = self.evaluator.run(points, phase)
-        except Exception:
+        except OutOfRuns:
             self._enter(self.evaluator.runs)  # a request that was cut short may have finished some
             raise
         return self._enter(runs)
@@ -45,13 +50,25 @@ class Ledger:
         return -(-count // self.batch) * self.batch
 
     def residuals(self, indices: Indices) -> Array:
+        return self.raw_residuals(indices) + self.correction(self.points[indices])
+
+    def raw_residuals(self, indices: Indices) -> Array:
         return np.array([self._residuals[index] for index in indices]).reshape(-1, self.likelihood.size)
 
     def residual(self, index: int) -> Array:
-        return self._residuals[index]
+        return self.residuals(np.array([index]))[0]
+
+    def correct(self, correction: Callable[[Array], Array]) -> None:
+        """From now on add this function of the points to the residuals, as a low-fidelity model needs."""
+        self.correction = correction
+        self.costs = self.cost(self.scores, self.residuals(np.arange(len(self))))
 
     def cost(self, scores: Array, residuals: Array) -> Array:
         return 0.5 * (scores**2).sum(axis=-1) - self.likelihood.log_density(residuals)
+
+    def misfit(self, costs: Array) -> Array:
+        """How far these costs are from the best so far, as a distance in units of the noise."""
+        return np.sqrt(2 * np.maximum(costs - self.costs.min(), 0) + self.space.size)
 
     def _enter(self, runs: Runs) -> Indices:
         known = len(self._indices)
@@ -64,7 +81,7 @@ class Ledger:
             scores = self.space.to_scores(runs.points[rows])
             self.points = np.r_[self.points, runs.points[rows]]
             self.scores = np.r_[self.scores, scores]
-            self.costs = np.r_[self.costs, self.cost(scores, residuals)]
+            self.costs = np.r_[self.costs, self.cost(scores, residuals + self.correction(runs.points[rows]))]
             self.timed_out = np.r_[self.timed_out, runs.timed_out[rows]]
             self._residuals += list(residuals)
         return indices

@@ -8,19 +8,23 @@ from scipy import special
 
 from ampc._arrays import Array
 from ampc._frame import Frame
-from ampc.diagnostics.check import Check
-from ampc.samplers.default.ledger import Ledger
+from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
 from ampc.samplers.default.patch import Patch, nearest
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.tempering import resample, temper
 from ampc.space import LOG_SQRT_2PI
-from ampc.surrogates.base import Surrogate
 from ampc.surrogates.reml import X
 
 # Particles in a round: enough to place runs and to fit a covariance.
 PARTICLES, PARTICLES_PER_PARAMETER = 1000, 30
 # Particles follow the posterior at a temperature of 1 + HEAT / √d, so that its tails are tested too.
 HEAT = X("HEAT", 1.2)
+# The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
+MARGIN, IN_MARGIN = 0.8, 0.03
+# The share of particles that may press against the wall once the posterior has stopped growing.
+AT_WALL = X("ATWALL", 0.01)
+DRIFT = X("DRIFT", 1.0)
+GROWTH = X("GROWTH", 2)
 
 
 def particle_count(size: int) -> int:
@@ -33,31 +37,42 @@ class Mode:
     mixture: Mixture  # in normal scores, fitted to `heated`
     heated: Array  # draws from a wider posterior, which reach as far as the model may work
     draws: Array
-    log_mass: float
-    best: int  # the best run
+    log_mass: float = -np.inf
     tests: tuple[Check, ...] = ()  # one for each round
     errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
+    growth: float = np.inf
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
 
-    @classmethod
-    def around(
-        cls, ledger: Ledger, surrogate: Surrogate, guess: Mixture, best: int, rng: np.random.Generator
-    ) -> Self:
-        """A first fit, where only a guess at the posterior's shape is known."""
-        draws = ledger.space.from_scores(guess.draw(particle_count(ledger.space.size), rng))
-        patch = Patch.fit(ledger, surrogate, draws, ledger.costs[best])
-        return cls(patch=patch, mixture=guess, heated=draws, draws=draws, log_mass=-np.inf, best=best)
+    @property
+    def check(self) -> Check:
+        """The last few rounds' tests: as many as give the narrowest interval."""
+        windows = [Check.pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
+        long_enough = (window for window in windows if window.runs >= FEWEST_RUNS)
+        return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
-    def refitted(self, ledger: Ledger, rivals: list[Frame]) -> Self:
-        frames = [Frame.of(self.heated), *rivals]
-        own = (nearest(frames, ledger.points) == 0) & (self.patch.overshoot(ledger.points) == 0)
-        own[self.best] = True
-        best = int(np.where(own, ledger.costs, np.inf).argmin())
-        return evolve(self, patch=Patch.fit(ledger, self.patch.surrogate, self.heated, ledger.costs[best]), best=best)
+    @property
+    def in_margin(self) -> float:
+        """The share of the particles at which no run has said whether the model works."""
+        return float(np.mean(abs(self.patch.side(self.heated)) < MARGIN))
 
-    def sampled(self, previous: Patch, rivals: list[Frame], rng: np.random.Generator) -> Self:
+    def settled(self, share: float) -> bool:
+        """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
+        return (
+            bool(self.tests)
+            and share * self.drift < DRIFT * KL_LIMIT
+            and share * (self.growth - 1) < GROWTH
+            and share * np.mean(self.patch.overshoot(self.heated) > 0) < AT_WALL
+            and share * self.in_margin < IN_MARGIN
+        )
+
+    @property
+    def highest_log_mass(self) -> float:
+        """The most that the mode may weigh, given its last tests."""
+        return self.log_mass + 2 * float(np.median(abs(self.tests[-1].differences))) if self.tests else np.inf
+
+    def sampled(self, patch: Patch, rivals: list[Frame], rng: np.random.Generator) -> Self:
         """With new particles, on the part of the space that is nearer to this mode than to its rivals."""
-        patch, space = self.patch, self.patch.space
+        previous, space = self.patch, patch.space
         cooling = 1 / (1 + HEAT / np.sqrt(space.size))
 
         def log_density(scores: Array) -> Array:
@@ -66,13 +81,19 @@ class Mode:
             return np.where(nearest([patch.frame, *rivals], points) == 0, values, -np.inf)
 
         count = particle_count(space.size)
-        population = temper(lambda scores: cooling * log_density(scores), self.mixture, count, rng)
+        population = temper(lambda scores: cooling * log_density(scores), _with_scouts(self.mixture), count, rng)
         heated = space.from_scores(population.scores)
         logs = np.where(patch.side(heated) > 0, (1 - cooling) * log_density(population.scores), -np.inf)
         if not np.isfinite(logs).any():  # the mode is out of reach of its particles: keep the old ones
-            return evolve(self, drift=np.inf)
+            return evolve(self, patch=patch, drift=np.inf)
         draws = heated[resample(special.softmax(logs), count, rng)]
         log_mass = population.log_mass + special.logsumexp(logs) - np.log(count) - space.size * LOG_SQRT_2PI
         change = Check(patch.log_likelihood(draws) - previous.log_likelihood(draws), np.zeros(count))
         mixture = Mixture.fit(population.scores)
-        return evolve(self, mixture=mixture, heated=heated, draws=draws, log_mass=log_mass, drift=change.kl_divergence)
+        before, now = np.split(patch.surrogate.variance(np.r_[self.draws[:300], draws[:300]], patch.run_points) + 1e-300, 2)
+        return evolve(self, patch=patch, mixture=mixture, heated=heated, draws=draws, log_mass=log_mass, drift=change.kl_divergence, growth=now.mean() / before.mean())
+
+
+def _with_scouts(mixture: Mixture) -> Mixture:
+    wide = evolve(mixture, roots=X("WIDE", 3) * mixture.roots)
+    return Mixture.joined([mixture, wide], np.array([0.7, 0.3]))

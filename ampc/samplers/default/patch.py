@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ampc._arrays import Array, Indices
 from ampc._frame import Frame
@@ -15,7 +15,7 @@ from ampc.surrogates.base import Surrogate
 from ampc.surrogates.reml import X
 
 # Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
-WALL = X("WALL", 3.5)
+WALL = X("WALL", 9)
 # Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
 REACH = X("REACH", 8)
 FEWEST_PER_PARAMETER = int(X("FPP", 2))
@@ -35,26 +35,14 @@ class Patch:
     run_points: Array
 
     @classmethod
-    def fit(cls, ledger: Ledger, surrogate: Surrogate, draws: Array, floor: float) -> Self:
-        """Fit to the runs near these draws. `floor` is the mode's lowest cost."""
-        size, frame = ledger.space.size, Frame.of(draws)
-        distances = frame.distance(ledger.points)
-        near = distances < 3 * np.sqrt(size) + REACH
-        usable = np.flatnonzero(ledger.usable)
-        count = max(near[usable].sum(), FEWEST_PER_PARAMETER * (size + 1))
-        training = np.sort(usable[np.argsort(distances[usable])[:count]])
-
-        excess = np.clip(ledger.costs[training] - floor - size - 5, 0, 1e12)
-        weights = 1 / (1 + (excess / LENIENCE) ** 2)
-        residuals = ledger.residuals(training)
+    def fit(cls, ledger: Ledger, surrogate: Surrogate, draws: Array) -> Self:
+        """Fit to the runs near these draws."""
+        frame = Frame.of(draws)
+        runs, weights = training_runs(ledger, frame)
+        residuals = ledger.residuals(runs)
         reduced = ledger.likelihood.reduce(residuals, weights)
-        fitted = surrogate.focus(draws).fit(ledger.points[training], reduced.encode(residuals), weights)
-
-        near[training] = True
-        boundary = None
-        if not ledger.usable[near].all():
-            boundary = Boundary.between(ledger.points[near], ledger.usable[near], frame)
-        return cls(ledger.space, frame, fitted, reduced, boundary, ledger.points[training])
+        fitted = surrogate.focus(draws).fit(ledger.points[runs], reduced.encode(residuals), weights)
+        return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), ledger.points[runs])
 
     def log_likelihood(self, points: Array) -> Array:
         return self.reduced.log_density(self.surrogate.predict(points))
@@ -75,6 +63,32 @@ class Patch:
         return values if self.boundary is None else np.where(self.side(points) > least_side, values, -np.inf)
 
 
+def training_runs(ledger: Ledger, frame: Frame, fewest: int | None = None) -> tuple[Indices, Array]:
+    """The runs near a frame, and their weights. Poor fits shape the surrogate without spoiling it."""
+    size, usable = ledger.space.size, np.flatnonzero(ledger.usable)
+    distances = frame.distance(ledger.points[usable])
+    count = max(np.count_nonzero(distances < _reach(size)), fewest or FEWEST_PER_PARAMETER * (size + 1))
+    runs = np.sort(usable[np.argsort(distances)[:count]])
+    excess = np.clip(ledger.costs[runs] - ledger.costs[best_run(ledger, frame)] - size - 5, 0, 1e12)
+    return runs, 1 / (1 + (excess / LENIENCE) ** 2)
+
+
+def best_run(ledger: Ledger, frame: Frame) -> int:
+    """The best fit among the runs within the wall, or else the nearest run that worked."""
+    beyond = np.maximum(frame.distance(ledger.points), np.sqrt(ledger.space.size) + WALL)
+    return int(np.lexsort((ledger.costs, beyond, ~ledger.usable))[0])
+
+
+def boundary_near(ledger: Ledger, frame: Frame) -> Boundary | None:
+    near = frame.distance(ledger.points) < _reach(ledger.space.size)
+    near[best_run(ledger, frame)] = True
+    return None if ledger.usable[near].all() else Boundary.between(ledger.points[near], ledger.usable[near], frame)
+
+
+def _reach(size: int) -> float:
+    return 3 * np.sqrt(size) + REACH
+
+
 def nearest(frames: list[Frame], points: Array) -> Indices:
     """The mode that each point belongs to."""
     if len(frames) == 1:
@@ -89,12 +103,20 @@ class Quilt:
     patches: tuple[Patch, ...]
 
     def log_density(self, points: Array) -> Array:
-        density = self.patches[0].space.log_density(points)
+        return self.patches[0].space.log_density(points) + self._fenced(points)
+
+    def log_density_of_scores(self, scores: Array) -> Array:
+        """Lacking the prior's constant."""
+        return self._fenced(self.patches[0].space.from_scores(scores)) - 0.5 * (scores**2).sum(axis=1)
+
+    def unbounded(self) -> Self:
+        """As it would be if the model never failed."""
+        return type(self)(tuple(evolve(patch, boundary=None) for patch in self.patches))
+
+    def _fenced(self, points: Array) -> Array:
         if len(self.patches) == 1:
-            return density + self.patches[0].fenced(points)
-        for patch, rows in self.parts(points):
-            density[rows] += patch.fenced(points[rows])
-        return density
+            return self.patches[0].fenced(points)
+        return self._gathered([(rows, patch.fenced(points[rows])) for patch, rows in self.parts(points)])
 
     def residuals(self, points: Array) -> Array:
         return self._gathered([(rows, patch.residuals(points[rows])) for patch, rows in self.parts(points)])

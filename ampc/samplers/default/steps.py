@@ -10,6 +10,7 @@ from ampc.surrogates.reml import X
 
 # Gauss–Newton passes on the local model: enough to follow its curvature, which is itself rough.
 PASSES = int(X("PASSES", 5))
+LADDER = np.linspace(0, 1, 150)
 BACKTRACKS = 0.5 ** np.arange(6)
 
 
@@ -48,6 +49,6 @@ def newton_terms(ledger: Ledger, model: Taylor, scores: Array) -> tuple[Array, A
 def _bounded_minimum(gradient: Array, curvature: Array, radius: float) -> Array:
     values, axes = np.linalg.eigh(curvature)
     values, along = np.maximum(values, 1), gradient @ axes
-    dampings = np.r_[0, np.geomspace(1e-2, 1 + np.linalg.norm(along) / radius, 200)]
+    dampings = (2 + np.linalg.norm(along) / radius) ** LADDER - 1
     steps = -along / (values + dampings[:, None])
     return axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]

@@ -10,12 +10,15 @@ from ampc.samplers.default.ledger import Ledger
 from ampc.surrogates.reml import X
 
 # The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
-BEND = X("BEND", 1.0)
+BEND = X("BEND", 3.0)
 # Runs closer than this differ by solver noise more than by the model's slope.
 CLOSEST = 1e-6
 # The prior variance of a slope that no run has seen: vague beside anything that a run shows.
-UNSEEN = 1e4
-NEIGHBOURS_PER_PARAMETER = int(X("NB", 6))
+UNSEEN = 1e10
+# An error of a slope under this, in units of the noise for each prior sd, says less than the prior does.
+HARMLESS = 0.5
+LINEAR = 1e-3
+NEIGHBOURS_PER_PARAMETER = 4
 
 
 @frozen(eq=False)
@@ -32,7 +35,7 @@ class Taylor:
     slopes: Array  # (parameter, residual)
     offsets: Array  # (run, parameter): the curvature is a sum of squares along these
     curvatures: Array  # (run, residual)
-    blind_axes: Array  # rows, the least known slope first
+    axes: Array  # rows, the least known slope first
     staleness: Array  # along each: the step of a finite difference that would be as wrong
     roughness: float  # the error of a slope for each unit of staleness, in units of the noise
 
@@ -50,7 +53,7 @@ class Taylor:
         scales = ledger.likelihood.scales(residual)
         steepness = np.linalg.norm(secants / scales, axis=1)
         # A run where the model has blown up would swamp the others.
-        usual = np.quantile(steepness[: 2 * size + 1], X("QQ",0.75)) if len(near) else 0.0
+        usual = np.sort(steepness[: 2 * size + 1])[3 * min(2 * size, len(near) - 1) // 4] if len(near) else 0.0
         wildness = np.maximum(1, steepness / (usual or np.inf)) ** X("WILD", 1)
         errors = wildness * distances**2 / BEND + CLOSEST**2 / distances + X("REL",0.01) * distances
         offsets = directions * np.sqrt(distances)[:, None]
@@ -64,6 +67,15 @@ class Taylor:
         spare = len(near) - size
         roughness = np.sqrt(abs((rest * curvatures / scales**2).sum()) / spare) if spare > 0 else np.inf
         return cls(ledger.points[index], residual, slopes, offsets, curvatures, axes.T, information**-0.5, roughness)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all the runs nearby, those across the prior included, lie on one plane."""
+        return self.roughness < LINEAR
+
+    def blind_axes(self, staleness: float) -> Array:
+        """The axes whose slope is staler than this, and wrong by enough to matter."""
+        return self.axes[(self.staleness > staleness) & (self.staleness * self.roughness > HARMLESS)]
 
     def predict(self, points: Array) -> Array:
         steps = points - self.centre

@@ -7,28 +7,28 @@ from ampc._arrays import Array
 from ampc.diagnostics.check import Check
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
 from ampc.samplers.default.ledger import Ledger
-from ampc.samplers.default.mode import Mode
+from ampc.samplers.default.mode import IN_MARGIN, MARGIN, Mode
+from ampc.samplers.default.patch import best_run
 from ampc.surrogates.reml import X
 
 # The share of a round's runs that are plain draws, which no policy can bias.
 PLAIN = X("PLAIN", 0.4)
 # A chosen point's error counts for less, as its variance is higher, but never for less than this.
 LEAST_DISCOUNT = X("DISC", 0.2)
-# The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
-MARGIN, IN_MARGIN = 0.8, 0.03
 # Draws over which the surrogate's typical variance is averaged.
 TYPICAL = 200
 
 
-def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, count: int, rng: np.random.Generator) -> Mode:
-    patch = mode.patch
+def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
+    count = ledger.whole_batches(max(int(X('LEAST',4)), ledger.space.size // 2, len(mode.patch.run_points) // int(X('FRAC',12))))
+    patch, best = mode.patch, best_run(ledger, mode.patch.frame)
     doubtful = _doubtful(mode)[: count // 2]
     wanted = int((count - len(doubtful)) * (1 - PLAIN) + 0.5)
     state = RefinementState(
         draws=mode.heated[patch.side(mode.heated) > 0],
         surrogate=patch.surrogate,
         run_points=patch.run_points,
-        centre=ledger.points[mode.best],
+        centre=ledger.points[best],
         errors=mode.errors,
         count=wanted,
         space=ledger.space,
@@ -50,18 +50,14 @@ def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, count: int, rng
     likelihood, true, predicted = ledger.likelihood, ledger.residuals(indices[fair]), patch.residuals(points[fair])
     differences = likelihood.log_density(predicted) - likelihood.log_density(true)
     output_errors = np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(true)), axis=1)
-    error = float(abs((predicted - true) / likelihood.scales(ledger.residual(mode.best))).max())
+    error = float(abs((predicted - true) / likelihood.scales(ledger.residual(best))).max())
     test = Check(discounts[fair] * differences, discounts[fair] * output_errors)
     return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, error))
 
 
-def in_margin(mode: Mode) -> float:
-    return float(np.mean(abs(mode.patch.side(mode.heated)) < MARGIN))
-
-
 def _doubtful(mode: Mode) -> Array:
     """Draws at which no run has said whether the model works, the most doubtful half in random order."""
-    if in_margin(mode) < IN_MARGIN:
+    if mode.in_margin < IN_MARGIN:
         return mode.heated[:0]
     doubt = abs(mode.patch.side(mode.heated))
     return _distinct(mode.heated[doubt <= np.median(doubt[doubt < MARGIN])], mode.heated[:0])

@@ -46,4 +46,18 @@ class MixtureProposal(Proposal):
 
     def adapt(self, draws: Array, acceptance: float) -> Self:
         shortest = float(np.clip(self.shortest * np.exp(5 * (acceptance - ACCEPTANCE)), 1e-3, 0.5))
-        return evolve(self, mixture=Mixture.fit(self.space.to_scores(draws)), shortest=shortest)
+        return evolve(self, mixture=self.mixture.refitted(self.space.to_scores(draws)), shortest=shortest)
+
+
+@frozen(eq=False)
+class WithJumps(Proposal):
+    """A user's proposal, which takes turns at random with one that can cross between modes."""
+
+    proposal: Proposal
+    jumps: MixtureProposal
+
+    def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        return (self.jumps if rng.random() < JUMPS else self.proposal).propose(points, rng)
+
+    def adapt(self, draws: Array, acceptance: float) -> Self:
+        return evolve(self, proposal=self.proposal.adapt(draws, acceptance))

@@ -1,0 +1,66 @@
+"""The modes that matter, and their verdict as a whole."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+from scipy import special
+
+from ampc._arrays import Array
+from ampc._frame import Frame
+from ampc.diagnostics.check import Check
+from ampc.samplers.default.mode import Mode
+from ampc.samplers.default.patch import Quilt
+
+# A mode is dropped when its share of the mass stays under this, even allowing for its surrogate's error.
+NEGLIGIBLE = 0.004
+
+
+@frozen(eq=False)
+class Atlas:
+    modes: tuple[Mode, ...] = ()
+
+    @property
+    def shares(self) -> Array:
+        return special.softmax(np.maximum([mode.log_mass for mode in self.modes], -1e300))
+
+    @property
+    def quilt(self) -> Quilt:
+        return Quilt(tuple(mode.patch for mode in self.modes))
+
+    @property
+    def check(self) -> Check:
+        """The modes' recent tests, scaled so that each counts by its share of the mass."""
+        checks = [mode.check for mode in self.modes]
+        runs = np.array([check.runs for check in checks])
+        scales = np.sqrt(self.shares * runs.sum() / runs.clip(1)).clip(1e-3)
+        return Check.pooled(
+            [Check(scale * c.differences, scale * c.output_errors) for scale, c in zip(scales, checks, strict=True)]
+        )
+
+    def rivals(self, index: int | None = None) -> list[Frame]:
+        return [mode.patch.frame for other, mode in enumerate(self.modes) if other != index]
+
+    def neediest(self) -> int | None:
+        """The mode that should have the next runs, or None when all are good enough."""
+        if not self.modes:
+            return None
+        shares = self.shares
+        needs = shares * np.array([min(mode.check.kl_upper, 1e9) for mode in self.modes])
+        unsettled = [not mode.settled(share) for share, mode in zip(shares, self.modes, strict=True)]
+        if any(unsettled):
+            return int(np.where(unsettled, needs, -1).argmax())
+        return None if self.check.passed else int(needs.argmax())
+
+    def replaced(self, index: int, mode: Mode) -> Self:
+        return type(self)((*self.modes[:index], mode, *self.modes[index + 1 :]))
+
+    def resampled(self, rng: np.random.Generator) -> Self:
+        """With new particles, as the modes' shares of the space have changed."""
+        return type(self)(tuple(mode.sampled(mode.patch, self.rivals(i), rng) for i, mode in enumerate(self.modes)))
+
+    def pruned(self, rng: np.random.Generator) -> Self:
+        """Without the modes that have no mass."""
+        least = max(mode.log_mass for mode in self.modes) + np.log(NEGLIGIBLE)
+        kept = tuple(mode for mode in self.modes if mode.highest_log_mass >= least)
+        return self if len(kept) == len(self.modes) else type(self)(kept).resampled(rng)

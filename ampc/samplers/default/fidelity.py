@@ -1,0 +1,153 @@
+"""Letting a cheaper model do the searching and most of the training. True runs learn only the difference."""
+
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+
+from ampc._arrays import Array, Indices
+from ampc._frame import Frame
+from ampc.diagnostics.check import KL_LIMIT
+from ampc.refinement.variance import VarianceReduction
+from ampc.samplers.default.descent import descend
+from ampc.samplers.default.exploring import Explorer
+from ampc.samplers.default.fitting import Fitter
+from ampc.samplers.default.laplace import Peak
+from ampc.samplers.default.ledger import Ledger
+from ampc.samplers.default.mode import Mode
+from ampc.samplers.default.patch import boundary_near, training_runs
+from ampc.samplers.default.trials import tested
+from ampc.surrogates.base import Surrogate
+
+# A cheap model is used if, across the survey, its difference from the true one varies this much less than that.
+USEFUL = 0.5
+# Shifting the cheap model onto the true one and descending again must settle within this many true runs.
+MOST_SHIFTS = 6
+# Between true rounds, cheap ones go on until their surrogate's error is this share of the limit.
+CHEAP_SHARE, MOST_CHEAP_ROUNDS = 0.3, 10
+# A difference that takes more true runs than this for each parameter (and two) is no easier than the model.
+MOST_PER_PARAMETER = 5
+
+
+class Unhelpful(Exception):
+    """The cheap model does not help here, for the reason given."""
+
+
+@frozen(eq=False)
+class _Judged(Surrogate):
+    """The corrected cheap model's surrogate, with the correction's variance, which is what true runs reduce."""
+
+    surrogate: Surrogate
+    correction: Surrogate
+
+    def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Surrogate:
+        return self.surrogate.fit(points, outputs, weights)
+
+    def focus(self, draws: Array) -> Self:
+        return evolve(self, surrogate=self.surrogate.focus(draws))
+
+    def predict(self, points: Array) -> Array:
+        return self.surrogate.predict(points)
+
+    def variance(self, points: Array, run_points: Array) -> Array:
+        return self.correction.variance(points, run_points)
+
+    def covariance(self, points: Array, run_points: Array) -> Array:
+        return self.correction.covariance(points, run_points)
+
+
+@frozen(eq=False)
+class TwoLevelFitter(Fitter):
+    """Fits a mode to cheap runs plus a correction, and tests it on true runs as ever."""
+
+    cheap: Ledger
+
+    def find_peaks(self) -> list[Peak]:
+        """The true model's peaks, from a survey of it and a search of the cheap one."""
+        explorer = Explorer(self.cheap, self.rng)
+        explorer.starts += list(self._screen())
+        explorer.follow(min(explorer.starts, key=lambda index: self.cheap.costs[index]))
+        first, explorer.peaks[0] = self._shifted(explorer.peaks[0])
+        if self.ledger.likelihood.misfit(self.ledger.residual(first.index)) is not None:
+            # The search may have ended in a poor mode, which the hunt can still leave.
+            self.cheap.correct(lambda points: np.zeros(1))
+        explorer.hunt()
+        best = max(explorer.peaks, key=lambda peak: peak.log_mass)
+        others = [peak for peak in explorer.peaks[1:] if peak.rivals(best) and not first.covers(peak.scores)]
+        peaks = [first, *(self._shifted(peak)[0] for peak in others)]
+        if self.ledger.likelihood.misfit(self.ledger.residual(int(self.ledger.costs.argmin()))) is not None:
+            raise Unhelpful("it led to no plausible fit")
+        return peaks
+
+    def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
+        self._shift_to(peak.index)
+        return self._corrected(self._inner.begin(peak, rivals), rivals)
+
+    def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
+        if sum(test.runs for test in mode.tests) >= max(MOST_PER_PARAMETER * (self.ledger.space.size + 2), 4 * self.ledger.batch):
+            raise Unhelpful("its difference from the model is hard to learn")
+        return self._corrected(tested(mode, self.ledger, self.policy, self.rng), rivals)
+
+    @property
+    def _inner(self) -> Fitter:
+        return Fitter(self.cheap, self.surrogate, VarianceReduction(), self.rng)
+
+    def _screen(self) -> Indices:
+        """The cheap runs at the survey's points, if they follow the true ones."""
+        runs = np.flatnonzero(self.ledger.usable)[: 2 * self.ledger.space.size + 10]
+        twins = self.cheap.run(self.ledger.points[runs], "survey")
+        runs, twins, surveyed = runs[self.cheap.usable[twins]], twins[self.cheap.usable[twins]], len(runs)
+        if len(runs) < max(2, 0.7 * surveyed):
+            raise Unhelpful("it fails where the model works")
+        true = self.ledger.residuals(runs)
+        changes, misses = (np.linalg.norm(np.diff(rows, axis=0), axis=1) for rows in (true, true - self.cheap.residuals(twins)))
+        if not np.median(misses / (changes + 1e-300)) < USEFUL:
+            raise Unhelpful("it does not follow the model across the prior")
+        return twins
+
+    def _shifted(self, peak: Peak) -> tuple[Peak, Peak]:
+        """The true peak near a cheap one, by defect correction, and the cheap peak once it is shifted there."""
+        index, record = peak.index, np.inf
+        for _ in range(MOST_SHIFTS):
+            (true,) = self.ledger.run(self.cheap.points[[index]], "search")
+            if not self.ledger.costs[true] < record:
+                break
+            record, best = self.ledger.costs[true], int(true)
+            self._shift_to(best)
+            start, index = index, descend(self.cheap, index, [], self.rng) or index
+            if self.cheap.costs[start] - self.cheap.costs[index] < self.ledger.space.size + 2:
+                peak = Peak.at(self.cheap, start)
+                return evolve(peak, index=best), peak
+        raise Unhelpful("its best fit does not lead to the model's")
+
+    def _shift_to(self, index: int) -> None:
+        (difference,) = self._differences(np.array([index]))
+        self.cheap.correct(lambda points: difference)
+
+    def _differences(self, runs: Indices) -> Array:
+        twins = self.cheap.run(self.ledger.points[runs], "refine")
+        return self.ledger.residuals(runs) - self.cheap.raw_residuals(twins)
+
+    def _corrected(self, mode: Mode, rivals: list[Frame]) -> Mode:
+        """Learn the difference from the true runs, and then the corrected cheap model from cheap ones."""
+        frame = Frame.of(mode.heated)
+        runs, weights = training_runs(self.ledger, frame, fewest=1)
+        differences = self._differences(runs)
+        if not np.isfinite(differences).all():
+            raise Unhelpful("it fails near the posterior")
+        reduced = self.ledger.likelihood.reduce(differences, weights)
+        correction = self.surrogate.focus(mode.heated).fit(self.ledger.points[runs], reduced.encode(differences), weights)
+        self.cheap.correct(lambda points: reduced.decode(correction.predict(points)))
+
+        inner = self._inner.refit(evolve(mode, tests=()), rivals)
+        for _ in range(MOST_CHEAP_ROUNDS):
+            inner = self._inner.advance(inner, rivals)
+            if inner.check.kl_upper < CHEAP_SHARE * KL_LIMIT and inner.settled(1.0):
+                break
+        patch = evolve(
+            inner.patch,
+            surrogate=_Judged(inner.patch.surrogate, correction),
+            boundary=boundary_near(self.ledger, inner.patch.frame),
+            run_points=self.ledger.points[runs],
+        )
+        return evolve(mode, mixture=inner.mixture).sampled(patch, rivals, self.rng)

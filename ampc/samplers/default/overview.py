@@ -1,0 +1,105 @@
+"""A rough surrogate of the whole prior, which shows where other modes may lie."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+from scipy.spatial.distance import cdist
+
+from ampc._arrays import Array, Indices
+from ampc.likelihood.reduced import Reduced
+from ampc.samplers.default.ledger import Ledger
+from ampc.surrogates.kriging import Kriging
+from ampc.surrogates.reml import X
+
+# Walkers that slide downhill on the overview, and their steps.
+WALKERS, STEPS = 100, 60
+# In normal scores for each √parameter: runs this close tell the overview little more than one would.
+CROWDED = X("CROWDED", 0.05)
+MOST_RUNS = 150
+# A hill hides a point if the misfit on the way to every known peak rises to this many times its own.
+HILL = X("HILL", 1.3)
+# A hollow is worth a run if this many of the overview's sds would bring it level with the best fit.
+OPTIMISM = X("OPT", 3)
+
+
+@frozen(eq=False)
+class Overview:
+    """Misfits here are distances from the best fit, in units of the noise. Points are normal scores."""
+
+    ledger: Ledger
+    surrogate: Kriging
+    reduced: Reduced
+    run_points: Array
+
+    @classmethod
+    def of(cls, ledger: Ledger, surrogate: Kriging) -> Self:
+        runs = _spread_out(ledger)
+        excess = ledger.costs[runs] - ledger.costs.min()
+        weights = 1 / (1 + (excess / (np.quantile(excess, X("OQ", 0.7)) + 1)).clip(max=1e6) ** 2)
+        residuals, points = ledger.residuals(runs), ledger.points[runs]
+        reduced = ledger.likelihood.reduce(residuals, weights)
+        axes = np.sqrt(ledger.space.size) * np.diag(np.where(ledger.space.bounded, 3**-0.5, 1))
+        fitted = surrogate.focus(np.r_[axes, -axes]).fit(points, reduced.encode(residuals), weights)
+        return cls(ledger, fitted, reduced, points)
+
+    def misfit(self, scores: Array) -> Array:
+        codes = self.surrogate.predict(self.ledger.space.from_scores(scores))
+        return self.ledger.misfit(0.5 * (scores**2).sum(axis=1) - self.reduced.log_density(codes))
+
+    def hills(self, scores: Array, peaks: list[int]) -> Array:
+        """For each point, the highest misfit on the easiest straight way to a peak."""
+        shares = np.linspace(0, 1, 9)[1:-1, None, None, None]
+        ways = shares * scores[:, None] + (1 - shares) * self.ledger.scores[peaks]
+        return self.misfit(ways.reshape(-1, scores.shape[1])).reshape(ways.shape[:3]).max(axis=0).min(axis=1)
+
+    def probes(self, peaks: list[int], count: int, rng: np.random.Generator) -> Array:
+        """Hollows that a hill hides from the peaks, best first, and then where the overview knows least."""
+        ledger = self.ledger
+        starts = rng.standard_normal((max(WALKERS, count), ledger.space.size)).clip(-2.5, 2.5)
+        ends, misfits = self._slide(starts, rng)
+        hidden = self.hills(ends, peaks) > HILL * misfits
+        hopeful = misfits - OPTIMISM * self._errors(ends) < X("LEVEL", 4) + np.sqrt(2 * ledger.space.size)
+        hollows = ends[hidden & hopeful][np.argsort(misfits[hidden & hopeful])]
+        pool = np.r_[starts, ends]
+        doubts = self._errors(pool) / self.misfit(pool) ** X("MP", 0.5) * np.exp(-X("PP", 0.25) * (pool**2).sum(axis=1))
+        ranked = np.r_[hollows, pool[np.argsort(-np.nan_to_num(doubts))]]
+        chosen = _apart(np.r_[ledger.scores[~ledger.usable], ranked], np.count_nonzero(~ledger.usable), count, 0.3)
+        if X("DEBUG", 0): print("probe", len(hollows), chosen[0].round(1), self.misfit(chosen[:1]), self._errors(chosen[:1]))
+        return np.r_[chosen, starts][:count]
+
+    def _errors(self, scores: Array) -> Array:
+        return np.sqrt(self.surrogate.variance(self.ledger.space.from_scores(scores), self.run_points))
+
+    def _slide(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A random local search from each row, whose step grows on success and shrinks on failure."""
+        scores, misfits = scores.copy(), self.misfit(scores)
+        steps = np.full((len(scores), 1), 0.3 / np.sqrt(scores.shape[1]))
+        for _ in range(STEPS):
+            trials = (scores + steps * rng.standard_normal(scores.shape)).clip(-3, 3)
+            trial_misfits = self.misfit(trials)
+            better = trial_misfits < misfits
+            scores[better], misfits[better] = trials[better], trial_misfits[better]
+            steps *= np.where(better, 1.3, 0.9)[:, None]
+        return scores, misfits
+
+
+def _apart(scores: Array, fixed: int, count: int, gap: float) -> Array:
+    return scores[_thinned(scores, gap, fixed, count)]
+
+
+def _thinned(scores: Array, gap: float, fixed: int = 0, count: int | None = None) -> Indices:
+    """The rows after the first `fixed` that lie over `gap` √d from those and from each row kept before."""
+    gap *= np.sqrt(scores.shape[1])
+    free = cdist(scores, scores[:fixed]).min(axis=1, initial=np.inf) > gap
+    kept: list[int] = []
+    while free.any() and len(kept) != count:
+        kept.append(int(free.argmax()))
+        free &= cdist(scores, scores[kept[-1:]])[:, 0] > gap
+    return np.array(kept, dtype=np.intp)
+
+
+def _spread_out(ledger: Ledger) -> Indices:
+    runs = np.argsort(ledger.costs)[: ledger.usable.sum()]
+    runs = runs[_thinned(ledger.scores[runs], CROWDED)]
+    return runs[np.unique(np.linspace(0, len(runs) - 1, MOST_RUNS).astype(int))]
