@@ -15,12 +15,14 @@ import pytest
 import ampc
 from ampc import testing
 from ampc.models.base import FunctionModel
+from ampc.samplers.default.fidelity import _Judged
 from ampc.samplers.mixture import Mixture
-from ampc.samplers.proposals.mixture import MixtureProposal
+from ampc.samplers.proposals.mixture import MixtureProposal, WithJumps
 from ampc.samplers.proposals.moves import BulkProposal
 
 POINTS = [[0.2, 0.7], [0.6, 0.1]]
 CLOUD = np.random.default_rng(0).normal(0.3, 0.6, (200, 2))
+JUMPS = MixtureProposal(ampc.Space([True, False]), Mixture.fit(CLOUD))
 CHECKS = {
     ampc.ForwardModel: partial(testing.check_model, parameters=POINTS),
     ampc.Surrogate: testing.check_surrogate,
@@ -36,12 +38,14 @@ EXAMPLES = [
     ampc.PolynomialChaos(order=3),
     ampc.MultiFidelity(ampc.PolynomialChaos(order=1), ampc.Kriging()),
     ampc.MultiFidelity(np.sin),
+    _Judged(ampc.PolynomialChaos(), ampc.Kriging().fit(CLOUD[:20], np.sin(CLOUD[:20]))),
     BulkProposal(),
     ampc.RandomWalk(),
     ampc.AdaptiveMetropolis(),
     ampc.DifferentialEvolution(),
     ampc.CrankNicolson(step=0.3),
-    MixtureProposal(ampc.Space([True, False]), Mixture.fit(CLOUD)),
+    JUMPS,
+    WithJumps(ampc.RandomWalk(), JUMPS),
     ampc.ShrinkingBall(),
     ampc.Ellipsoid(),
     ampc.VarianceReduction(),
