@@ -33,8 +33,8 @@ MOST_STEPS_PER_PARAMETER = 30
 DEBUG = X("DEBUG", 0)
 
 
-def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Generator) -> int | None:
-    """The best run of a descent from `start`, or None if it was heading for a known peak."""
+def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Generator) -> int:
+    """The best run of a descent from `start`, or that of a known peak once it is heading there."""
     size = ledger.space.size
     record = min((ledger.costs[peak.index] for peak in known), default=np.inf)
     best, radius = start, FIRST_RADIUS
@@ -43,9 +43,10 @@ def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Ge
     for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
         step, leap = best_step(ledger, model, radius), best_step(ledger, model, max(LEAP * radius, FIRST_RADIUS * (poor < 3)))
         trusted = best != start or not len(model.blind_axes(STALE * radius))
-        if trusted and any(_joins(ledger, best, leap, peak) for peak in known):
-            if DEBUG: print(len(ledger), "joined")
-            return None
+        for peak in known if trusted else ():
+            if _joins(ledger, best, leap, peak):
+                if DEBUG: print(len(ledger), "joined")
+                return peak.index
         # Near enough: a posterior draw costs d/2 more than the mode.
         tolerance = max(1 + size / 4, GAP * (ledger.costs[best] - record))
         if max(step.gain, leap.gain) < tolerance:

@@ -25,6 +25,10 @@ MOST_IMPOSSIBLE = 300
 LOOKING, PROBING, MOST_PROBES, MOST_COUNTED = X("ALLOW", 4), X("PROBES", 3), 15, 10
 # While the best fit is implausible, the search goes on for this many times as long.
 PERSISTENCE = 10
+# ... unless this many descents have ended at that fit.
+ARRIVALS = 6
+# A fit whose residuals are still this share of a typical start's may be a plateau, where any descent ends.
+PLATEAU = 0.5
 # A probe is followed downhill if a hill this many times its misfit hides it from the known peaks...
 HILL = 1.3
 # ... and its misfit is within this share of a typical start's, plus that of a poor posterior draw.
@@ -41,11 +45,17 @@ class Explorer:
         self.peaks: list[Peak] = []
         self.starts: list[int] = []
         self.tried: list[int] = []
+        self._ends: list[int] = []
         self._design = _sobol(ledger, rng)
 
     @property
     def best(self) -> Peak:
         return min(self.peaks, key=lambda peak: self.ledger.costs[peak.index])
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether a better fit may well have been missed."""
+        return bool(self.peaks) and not self.best.model.is_linear and self._unconvinced(2)
 
     def survey(self, start: Array) -> None:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
@@ -72,7 +82,8 @@ class Explorer:
         """Descend from a run, and say whether that found a new mode with some mass."""
         self.tried.append(start)
         end = descend(self.ledger, start, self.peaks, self.rng)
-        if end is None:
+        self._ends.append(end)
+        if any(end == peak.index for peak in self.peaks):
             return False
         peak = Peak.at(self.ledger, end)
         new = all(peak.rivals(other) and not other.covers(self.ledger.scores[end]) for other in self.peaks)
@@ -81,13 +92,15 @@ class Explorer:
 
     def hunt(self) -> None:
         """Look for modes other than the known ones. A linear model has none."""
-        if not self.best.model.is_linear:
-            size = min(self.ledger.space.size + 1, MOST_COUNTED)
-            probes = min(PROBING * size, MOST_PROBES)
-            self._probe(probes)
-            self._restart(LOOKING * size - probes, PERSISTENCE * LOOKING * size)
+        if self.best.model.is_linear:
+            return
+        size = min(self.ledger.space.size + 1, MOST_COUNTED)
+        probes = min(PROBING * size, MOST_PROBES)
+        self._probe(probes)
+        self._restart(LOOKING * size - probes, LOOKING * size * PERSISTENCE)
 
     def _probe(self, allowance: float) -> None:
+        """Run the model where the overview hints at a mode, and follow the hints that hold."""
         ledger, kriging = self.ledger, Kriging()
         end = ledger.effort + allowance
         while ledger.effort < end:
@@ -95,7 +108,7 @@ class Explorer:
             kriging = overview.surrogate
             ran = self.look(ledger.space.from_scores(overview.probes(known, ledger.batch, self.rng)))
             misfits = ledger.misfit(ledger.costs[ran])
-            typical = np.median(ledger.misfit(ledger.costs[[i for i in self.starts if ledger.usable[i]] + known]))
+            typical = np.median(ledger.misfit(ledger.costs[self._usable_starts + known]))
             hidden = overview.hills(ledger.scores[ran], known) > HILL * misfits
             good = hidden & (misfits < PROMISING * typical + POOR_DRAW) | (ledger.costs[ran] < ledger.costs[known].min())
             if good.any():
@@ -106,8 +119,8 @@ class Explorer:
     def _restart(self, allowance: float, patience: float) -> None:
         ledger = self.ledger
         begun = last_found = ledger.effort
-        while ledger.effort < last_found + allowance or (self._misfits() and ledger.effort < begun + patience):
-            untried = [index for index in self.starts if index not in self.tried and ledger.usable[index]]
+        while ledger.effort < last_found + allowance or (ledger.effort < begun + patience and self._unconvinced(ARRIVALS)):
+            untried = [index for index in self._usable_starts if index not in self.tried]
             if len(untried) < MOST_SURVEYED / 2:
                 self.look(ledger.points[:0], 1)
                 continue
@@ -115,9 +128,25 @@ class Explorer:
             anchors = ledger.scores[[*self.tried, *(peak.index for peak in self.peaks)]]
             apart = cdist(ledger.scores[untried].clip(-1.5, 1.5), anchors.clip(-1.5, 1.5)).min(axis=1)
             merit = X("WA", 1) * rankdata(apart) - rankdata(ledger.costs[untried])
-            plausible = not self._misfits()
-            if self.follow(untried[int(merit.argmax())]) and plausible:
+            plausible, record = not self._misfits(), ledger.costs[self.best.index]
+            self.follow(untried[int(merit.argmax())])
+            if plausible and ledger.costs[self.best.index] < record - ledger.space.size:
                 last_found = ledger.effort
+
+    def _unconvinced(self, arrivals: int) -> bool:
+        """Whether the best fit is implausible, and fewer descents than this have shown that none is better."""
+        if not self._misfits():
+            return False
+        ledger, best = self.ledger, self.best
+        if not ledger.likelihood.level_names:  # an unknown noise level may rightly take all
+            sizes = np.linalg.norm(ledger.residuals(np.array([best.index, *self._usable_starts])), axis=1)
+            if sizes[0] > PLATEAU * np.median(sizes):
+                return True
+        return np.count_nonzero(ledger.costs[self._ends] < ledger.costs[best.index] + ledger.space.size + 1) < arrivals
+
+    @property
+    def _usable_starts(self) -> list[int]:
+        return [index for index in self.starts if self.ledger.usable[index]]
 
     def _misfits(self) -> bool:
         return self.ledger.likelihood.misfit(self.ledger.residual(self.best.index)) is not None

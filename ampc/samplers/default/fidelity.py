@@ -114,7 +114,7 @@ class TwoLevelFitter(Fitter):
                 break
             record, best = self.ledger.costs[true], int(true)
             self._shift_to(best)
-            start, index = index, descend(self.cheap, index, [], self.rng) or index
+            start, index = index, descend(self.cheap, index, [], self.rng)
             if self.cheap.costs[start] - self.cheap.costs[index] < self.ledger.space.size + 2:
                 peak = Peak.at(self.cheap, start)
                 return evolve(peak, index=best), peak

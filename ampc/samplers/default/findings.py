@@ -20,6 +20,10 @@ CUT = (
 )
 TIMED_OUT = "Runs timed out at the edge of the posterior, and slow is not impossible. Raise timeout=."
 UNFINISHED = "The search for the posterior's modes, or their refinement, was not finished."
+DOUBTFUL = (
+    "No fit was plausible, and the search could not show that there is no better one. "
+    "Give a start= near a good fit, or narrow the priors."
+)
 ROUGH = (
     "More runs stopped improving the surrogate. The model may jump or kink inside the posterior, or have too "
     "many parameters that matter. Use exact=True, which does not depend on the surrogate's accuracy."

@@ -40,7 +40,8 @@ class Patch:
         frame = Frame.of(draws)
         runs, weights = training_runs(ledger, frame)
         residuals = ledger.residuals(runs)
-        reduced = ledger.likelihood.reduce(residuals, weights)
+        # Root weights shrink a far run to the posterior's own scale, where its direction may still matter.
+        reduced = ledger.likelihood.reduce(residuals, np.sqrt(weights))
         fitted = surrogate.focus(draws).fit(ledger.points[runs], reduced.encode(residuals), weights)
         return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), ledger.points[runs])
 

@@ -35,9 +35,9 @@ class DefaultSampler(Sampler):
         problem, options = job.problem, job.options
         ledger = Ledger(job.evaluator, problem.likelihood, problem.prior.space, options.batch)
         fitter = Fitter(ledger, options.surrogate or Kriging(), options.refinement or VarianceReduction(), job.rng)
-        refinement, notes = Refinement(job), list[str]()
+        explorer, refinement, notes = Explorer(ledger, job.rng), Refinement(job), list[str]()
         try:
-            _train(job, fitter, refinement, notes)
+            _train(job, explorer, fitter, refinement, notes)
         except OutOfRuns:
             if not ledger.usable.any():
                 return _prior_outcome(job)
@@ -46,12 +46,13 @@ class DefaultSampler(Sampler):
                 atlas = Atlas((fitter.sketch(Peak.at(ledger, int(ledger.costs.argmin())), []),))
             return _outcome(job, ledger, atlas, refinement, (findings.UNFINISHED,), notes, out_of_runs=True)
         faults = () if refinement.finished or options.exact else (findings.why_stalled(ledger),)
+        if explorer.doubtful:
+            faults += (findings.DOUBTFUL,)
         return _outcome(job, ledger, refinement.atlas, refinement, faults, notes, out_of_runs=False)
 
 
-def _train(job: Job, fitter: Fitter, refinement: Refinement, notes: list[str]) -> None:
+def _train(job: Job, explorer: Explorer, fitter: Fitter, refinement: Refinement, notes: list[str]) -> None:
     ledger = fitter.ledger
-    explorer = Explorer(ledger, job.rng)
     explorer.survey(job.options.start)
     if job.low_fidelity is not None:
         cheap = Ledger(job.low_fidelity, ledger.likelihood, ledger.space, ledger.batch)
