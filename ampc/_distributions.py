@@ -27,10 +27,9 @@ def is_distribution(value: object) -> bool:
     return hasattr(value, "cdf") or hasattr(value, "rvs")
 
 
-def inside(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
+def inner_limits(low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:
     """The nearest finite floats strictly between the limits."""
-    lowest, highest = np.nextafter(low, np.inf), np.nextafter(high, -np.inf)
-    return np.clip(values, np.maximum(lowest, -_HUGE), np.minimum(highest, _HUGE))
+    return np.maximum(np.nextafter(low, np.inf), -_HUGE), np.minimum(np.nextafter(high, -np.inf), _HUGE)
 
 
 @frozen(eq=False)
@@ -84,7 +83,7 @@ class Distribution:
         far = (abs(scores) > _SAFE_SCORE).any()
         values = self._quantiles(scores.clip(*self._trusted_scores) if far else scores)
         values = np.where(np.isnan(values) & ~np.isnan(scores), np.copysign(np.inf, scores), values)
-        return inside(values, self.low, self.high)
+        return values.clip(*inner_limits(self.low, self.high))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # In scipy 1.17 a copy of stats.Normal(mu=, sigma=) is a standard normal, even within another

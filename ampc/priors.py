@@ -2,80 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
 from ampc._arrays import Array
-from ampc._distributions import Distribution, inside, is_distribution
+from ampc._distributions import Distribution, inner_limits, is_distribution
 from ampc._inputs import fingerprint
+from ampc._prior_blocks import Block, Correlated, LogNormal, Normal, Scores, Uniform, joined
 from ampc.limits import MOST_PARAMETERS
 from ampc.space import Space
 
 # Results label their first two axes so.
 _RESERVED_NAMES = ("chain", "draw")
-
-
-class _Block(Protocol):
-    """The map for the parameters that one distribution covers."""
-
-    def to_user(self, points: Array) -> Array: ...
-    def to_standard(self, parameters: Array) -> Array: ...
-
-
-@frozen
-class _Uniform:
-    low: float
-    high: float
-
-    def to_user(self, points: Array) -> Array:
-        # Measuring from the nearer end keeps the precision there.
-        gap = (1 - abs(points)) * ((self.high - self.low) / 2)
-        return inside(np.where(points < 0, self.low + gap, self.high - gap), self.low, self.high)
-
-    def to_standard(self, parameters: Array) -> Array:
-        return ((parameters - self.low) - (self.high - parameters)) / (self.high - self.low)
-
-
-@frozen(eq=False)
-class _Normal:
-    mean: Array
-    root: Array  # the covariance's Cholesky factor
-
-    def to_user(self, points: Array) -> Array:
-        # Stored runs are found by value, and einsum, unlike BLAS, rounds a row alike in any company.
-        return inside(self.mean + np.einsum("...j,ij->...i", points, self.root), -np.inf, np.inf)
-
-    def to_standard(self, parameters: Array) -> Array:
-        scales = self.root.diagonal()
-        inverse = np.linalg.inv(self.root / scales[:, None])
-        return np.einsum("...j,ij->...i", (parameters - self.mean) / scales, inverse)
-
-
-@frozen
-class _LogNormal:
-    s: float
-    loc: float = 0.0
-    scale: float = 1.0
-
-    def to_user(self, points: Array) -> Array:
-        return inside(self.loc + self.scale * np.exp(self.s * points), self.loc, np.inf)
-
-    def to_standard(self, parameters: Array) -> Array:
-        return np.log((parameters - self.loc) / self.scale) / self.s
-
-
-@frozen(eq=False)
-class _Scores:
-    distribution: Distribution
-
-    def to_user(self, points: Array) -> Array:
-        return self.distribution.from_scores(points)
-
-    def to_standard(self, parameters: Array) -> Array:
-        return self.distribution.to_scores(parameters)
 
 
 @frozen(eq=False)
@@ -84,7 +25,8 @@ class Prior:
 
     names: tuple[str, ...]
     space: Space
-    _blocks: tuple[tuple[slice, _Block], ...]
+    _blocks: tuple[tuple[slice | np.ndarray, Block], ...]
+    _limits: tuple[Array, Array]
 
     @classmethod
     def of(cls, prior: Any) -> Self:
@@ -94,13 +36,15 @@ class Prior:
         entries = _entries(prior)
         names = tuple(name for group, _ in entries for name in group)
         _check_names(names)
-        blocks: list[tuple[slice, _Block]] = []
+        blocks: list[tuple[slice, Block]] = []
         bounded: list[bool] = []
+        supports = []
         for group, source in entries:
             block = _block(group, source)
             blocks.append((slice(len(bounded), len(bounded) + len(group)), block))
-            bounded += [isinstance(block, _Uniform)] * len(group)
-        return cls(names, Space(bounded), tuple(blocks))
+            bounded += [isinstance(block, Uniform)] * len(group)
+            supports += [block.support] * len(group)
+        return cls(names, Space(bounded), joined(blocks), inner_limits(*np.array(supports, dtype=float).T))
 
     @property
     def size(self) -> int:
@@ -109,7 +53,8 @@ class Prior:
 
     def to_user(self, points: ArrayLike) -> Array:
         """Parameters in the user's units, always finite and strictly inside the support."""
-        return self._map("to_user", points)
+        parameters = self._map("to_user", points)
+        return parameters.clip(*self._limits, out=parameters)
 
     def to_standard(self, parameters: ArrayLike) -> Array:
         """Standard coordinates, which `space.contains` rejects for parameters outside the support."""
@@ -169,7 +114,7 @@ def _check_names(names: tuple[str, ...]) -> None:
             raise ValueError(f"prior has the name {name!r} {count} times: give each parameter its own")
 
 
-def _block(names: tuple[str, ...], source: Any) -> _Block:
+def _block(names: tuple[str, ...], source: Any) -> Block:
     argument = f"the prior of {', '.join(map(repr, names))}"
     if _is_correlated(source):
         return _correlated(names, source, argument)
@@ -181,27 +126,27 @@ def _block(names: tuple[str, ...], source: Any) -> _Block:
     distribution = Distribution.of(source, argument)
     match distribution.family:
         case "uniform" | "Uniform":
-            return _Uniform(distribution.low, distribution.high)
+            return Uniform(distribution.low, distribution.high)
         case "norm":
             return _normal(argument, *source.args, **source.kwds)
         case "Normal" | "StandardNormal":
             return _normal(argument, source.mu, source.sigma)
         case "lognorm":
-            return _LogNormal(*source.args, **source.kwds)
-    return _Scores(distribution)
+            return LogNormal(*source.args, **source.kwds)
+    return Scores(distribution)
 
 
-def _normal(argument: str, loc: float = 0.0, scale: float = 1.0) -> _Normal:
+def _normal(argument: str, loc: float = 0.0, scale: float = 1.0) -> Normal:
     if not np.isfinite([loc, scale]).all():
         raise ValueError(f"{argument} has the mean {loc} and sd {scale}: both must be finite")
-    return _Normal(np.array([loc], dtype=float), np.array([[scale]], dtype=float))
+    return Normal(loc, scale)
 
 
-def _correlated(names: tuple[str, ...], source: Any, argument: str) -> _Normal:
+def _correlated(names: tuple[str, ...], source: Any, argument: str) -> Correlated:
     if source.dim != len(names):
         raise ValueError(f"{argument} has {source.dim} dimensions: its key must be a tuple of as many names")
     try:
-        return _Normal(np.array(source.mean, dtype=float), np.linalg.cholesky(source.cov))
+        return Correlated(np.array(source.mean, dtype=float), np.linalg.cholesky(source.cov))
     except np.linalg.LinAlgError:
         raise ValueError(
             f"{argument} has a covariance that is not positive definite: drop the parameters that others fix"
