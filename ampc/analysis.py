@@ -3,7 +3,6 @@
 import os
 import warnings
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,13 @@ from attrs import evolve
 from ampc import _arguments as arguments
 from ampc._arrays import Array
 from ampc.diagnostics.verdict import CalibrationWarning
+from ampc.evaluation.conduct import conduct
+from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.identity import identity
 from ampc.evaluation.placement import Placement
 from ampc.evaluation.runs import Runs
 from ampc.evaluation.session import Session
-from ampc.evaluation.standalone import run_design, without_data
+from ampc.evaluation.standalone import without_data
 from ampc.evaluation.store import Store
 from ampc.evaluation.threads import OneThread
 from ampc.limits import refuse_beyond_memory
@@ -76,6 +77,9 @@ def sensitivity(
     seed, shown = arguments.seed_of(rng), Progress(arguments.flag(progress, "progress"), None)
     placement, path = Placement(workers, executor, timeout), None if store is None else Store(store).path
 
+    def run(evaluator: Evaluator, _: object, rng: np.random.Generator) -> tuple[Runs, int]:
+        return evaluator.run(induced_design(prior.space, order, runs, rng), "offline"), evaluator.model_runs
+
     with OneThread() as threads, closing(placement.runner(model, "model", threads)) as runner:
         problem, probes = without_data(model, prior, runner) if problem is None else (problem, 0)
         refuse_beyond_memory(f"runs={runs:,}", runs * problem.data.size, "lower it, or return fewer outputs")
@@ -91,7 +95,7 @@ def sensitivity(
             timeout=placement.timeout,
             progress=shown,
         )
-        design, calls = run_design(session, partial(induced_design, prior.space, order, runs))
+        design, calls = conduct(session, run)
     found = _analysed(problem, design, order)
     cautions = _cautions(found, design)
     for caution in cautions:

@@ -10,11 +10,11 @@ import numpy as np
 from ampc import _arguments as arguments
 from ampc.conclusion import conclude
 from ampc.diagnostics.verdict import CalibrationWarning
-from ampc.evaluation.failures import ModelError
+from ampc.evaluation.conduct import conduct
+from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.identity import identity
-from ampc.evaluation.journal import Diverged
 from ampc.evaluation.placement import Placement
-from ampc.evaluation.session import MODEL_FAILED, Session
+from ampc.evaluation.session import Session
 from ampc.evaluation.store import Store
 from ampc.evaluation.threads import OneThread
 from ampc.limits import refuse_beyond_memory
@@ -33,11 +33,6 @@ from ampc.surrogates.base import Surrogate
 FEWEST_DRAWS = 4
 # The draws are held in standard coordinates, in the user's units, and as ranks for R-hat.
 COPIES_OF_DRAWS = 4
-
-DIVERGED = (
-    "Replay of the stored job asked for another point than the store has, as it can on another platform or "
-    "version. The job goes on from every stored run, so its draws will differ from an unbroken job's."
-)
 
 
 def sample(
@@ -116,6 +111,17 @@ def sample(
         message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
         warnings.warn(message, CalibrationWarning, stacklevel=2)
 
+    def run(evaluator: Evaluator, cheap: Evaluator | None, rng: np.random.Generator) -> tuple[Job, Outcome]:
+        job = Job(
+            problem=problem,
+            options=options,
+            evaluator=evaluator,
+            low_fidelity=cheap,
+            progress=session.progress,
+            rng=rng,
+        )
+        return job, sampler.run(job)
+
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())
         runner, cheap_runner = (
@@ -137,13 +143,7 @@ def sample(
             timeout=placement.timeout,
             progress=Progress(progress, max_runs),
         )
-        try:
-            job, outcome = _run(session, sampler, options)
-        except BaseException as error:
-            _stop(session, error)
-            raise
-        session.progress.close()
-        session.close("finished")
+        job, outcome = conduct(session, run)
         result = conclude(job, outcome, session.seed)
         session.close("converged" if result.converged else "not converged", result.message)
         return result
@@ -161,32 +161,3 @@ def _refuse_oversize(problem: Problem, options: Options) -> None:
     refuse_beyond_memory(f"draws={draws:,} in each of chains={chains:,}", numbers, "ask for fewer")
     numbers = options.batch * (problem.prior.size + problem.data.size)
     refuse_beyond_memory(f"batch={options.batch:,}", numbers, "ask for as many as there are workers")
-
-
-def _run(session: Session, sampler: Sampler, options: Options) -> tuple[Job, Outcome]:
-    session.open()
-    while True:
-        try:
-            evaluator, low_fidelity = session.evaluators()
-            job = Job(
-                problem=session.problem,
-                options=options,
-                evaluator=evaluator,
-                low_fidelity=low_fidelity,
-                progress=session.progress,
-                rng=np.random.default_rng(session.seed),
-            )
-            return job, sampler.run(job)
-        except Diverged:
-            warnings.warn(DIVERGED, CalibrationWarning, stacklevel=3)
-            session.start_anew()
-
-
-def _stop(session: Session, error: BaseException) -> None:
-    """Record why the job ended early, and tell a user who interrupted it how to go on."""
-    session.progress.close("stopped")
-    if isinstance(error, KeyboardInterrupt):
-        error.args = (session.how_to_resume(),)
-        session.close("interrupted; the same call resumes it")
-    else:
-        session.close(MODEL_FAILED if isinstance(error, ModelError) else "stopped by an error", str(error))

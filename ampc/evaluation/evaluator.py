@@ -17,9 +17,9 @@ from ampc.evaluation.failures import (
     nudged,
 )
 from ampc.evaluation.journal import Diverged, Journal
-from ampc.evaluation.ledger import Ledger, stacked
 from ampc.evaluation.runner import InProcess, Runner
 from ampc.evaluation.runs import OutOfRuns, Runs
+from ampc.evaluation.settled import SettledRuns, stacked
 from ampc.evaluation.table import RunTable
 from ampc.evaluation.worker import Reply
 from ampc.problem import Problem
@@ -67,7 +67,7 @@ class Evaluator:
         self._low_fidelity = low_fidelity
         self._judge = Judge(problem)
         self._tally = Tally()
-        self._ledger = Ledger(problem.prior.size, problem.data.size)
+        self._settled = SettledRuns(problem.prior.size, problem.data.size)
         self._known: dict[bytes, _Task] = {}
         self._attempts: list[Attempt] = []
         self._working: _Task | None = None  # the latest point where the model worked
@@ -76,7 +76,7 @@ class Evaluator:
     @property
     def runs(self) -> Runs:
         """Every settled run that the job knows, in a fixed order: the inherited ones, then its own."""
-        return self._ledger.runs
+        return self._settled.runs
 
     @property
     def spent(self) -> int:
@@ -120,7 +120,7 @@ class Evaluator:
                 to_standard(np.array([each.parameters for each in inherited])), inherited, strict=True
             ):
                 task = self._known[attempt.parameters.tobytes()] = _Task(point, attempt.parameters, attempt)
-                self._ledger.append(point, attempt)
+                self._settled.append(point, attempt)
                 if not attempt.cause:
                     self._count(task, attempt)
         if overdue := self._journal.overdue:
@@ -156,7 +156,7 @@ class Evaluator:
             task.last = Attempt(task.parameters, None, phase, 0.0, "not run") if self._low_fidelity else None
         for task in tasks:
             if task.last:
-                self._ledger.append(task.point, task.last)
+                self._settled.append(task.point, task.last)
             elif self._known.get(task.parameters.tobytes()) is task:
                 del self._known[task.parameters.tobytes()]
         if unsettled and not self._low_fidelity:

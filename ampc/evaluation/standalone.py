@@ -1,17 +1,11 @@
-"""Runs of a model outside a calibration, with the same executors and store."""
-
-from collections.abc import Callable
+"""A stand-in problem, so that a model without data can use the same executors and store."""
 
 import numpy as np
 
-from ampc._arrays import Array
 from ampc._inputs import as_floats
 from ampc.evaluation.attempt import Attempt
-from ampc.evaluation.failures import PATIENCE, ModelError, model_error
-from ampc.evaluation.journal import Diverged
+from ampc.evaluation.failures import PATIENCE, model_error
 from ampc.evaluation.runner import Runner
-from ampc.evaluation.runs import Runs
-from ampc.evaluation.session import MODEL_FAILED, Session
 from ampc.models.base import ForwardModel
 from ampc.noise import GaussianNoise
 from ampc.priors import Prior
@@ -32,26 +26,3 @@ def without_data(model: ForwardModel, prior: Prior, runner: Runner) -> tuple[Pro
             return Problem(model, prior, np.zeros(output.shape), noise), runs
     last = Attempt(parameters, None, "offline", 0.0, reply.cause or "returned NaN or inf", reply.traceback)
     raise model_error(f"The model failed in every one of its first {PATIENCE} runs.", last, prior.names)
-
-
-def run_design(session: Session, design: Callable[[np.random.Generator], Array]) -> tuple[Runs, int]:
-    """The runs at a design drawn from the session's seed, and the calls of the model that they took."""
-    session.open()
-    points, state = design(np.random.default_rng(session.seed)), "stopped"
-    try:
-        while True:
-            evaluator, _ = session.evaluators()
-            try:
-                runs, state = evaluator.run(points, "offline"), "finished"
-                return runs, evaluator.model_runs
-            except Diverged:
-                session.start_anew()
-    except ModelError:
-        state = MODEL_FAILED
-        raise
-    except KeyboardInterrupt as interrupt:
-        interrupt.args = (session.how_to_resume(),)
-        raise
-    finally:
-        session.progress.close()
-        session.close(state)

@@ -16,7 +16,7 @@ def stacked(points: Array, attempts: list[Attempt], size: int) -> Runs:
     return Runs(points, outputs, failed, np.array([each.timed_out for each in attempts], dtype=bool))
 
 
-class Ledger:
+class SettledRuns:
     """Append-only. Rows are stacked only when they are read, and each of them once."""
 
     def __init__(self, parameters: int, outputs: int) -> None:
