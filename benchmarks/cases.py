@@ -30,7 +30,9 @@ class Case:
         path = CACHE / f"{self.label}.npy"
         if not path.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
-            np.save(path, reference.reference_draws(self.problem, self.model, self.truth if self.far else None))
+            np.save(
+                path, reference.reference_draws(self.problem, self.model, self.truth if self.far else None)
+            )
         return np.load(path)
 
     def distance(self, draws):
@@ -85,7 +87,12 @@ def around(median, factor):
 
 @case
 def heat2(rng):
-    return {"model": by_row(FractionalHeat()), "prior": [between(0, 1)] * 2, "sd": 0.05, "truth": [0.25, 0.75]}
+    return {
+        "model": by_row(FractionalHeat()),
+        "prior": [between(0, 1)] * 2,
+        "sd": 0.05,
+        "truth": [0.25, 0.75],
+    }
 
 
 @case
@@ -109,7 +116,14 @@ def _darcy(rng, truth, level, **field):
     sd = level * exact.max()
     data = exact + sd * rng.standard_normal(exact.shape)
     prior = [stats.norm()] * len(truth)
-    return {"model": by_row(solver(20)), "cheap": solver(10), "prior": prior, "sd": sd, "data": data, "truth": truth}
+    return {
+        "model": by_row(solver(20)),
+        "cheap": solver(10),
+        "prior": prior,
+        "sd": sd,
+        "data": data,
+        "truth": truth,
+    }
 
 
 @case
@@ -122,7 +136,12 @@ def darcy12(rng):
     across, along = np.array(sorted(np.ndindex(4, 4), key=lambda wave: np.hypot(*wave))[:12]).T
 
     def field(weights, x, y):
-        return np.exp(np.cos(np.pi * x * across) * weights / (1 + np.hypot(across, along)) @ np.cos(np.pi * along[:, None] * y))
+        return np.exp(
+            np.cos(np.pi * x * across)
+            * weights
+            / (1 + np.hypot(across, along))
+            @ np.cos(np.pi * along[:, None] * y)
+        )
 
     return _darcy(rng, rng.standard_normal(12), 0.02, field=field) | {"far": True}
 
@@ -153,12 +172,20 @@ def epidemic_counts(rng):
 
 @case
 def neuron(rng):
-    return {"model": odes.fitzhugh_nagumo, "prior": [between(0, 0.6), between(0, 0.8), between(1.5, 4.5)], "sd": 0.3}
+    return {
+        "model": odes.fitzhugh_nagumo,
+        "prior": [between(0, 0.6), between(0, 0.8), between(1.5, 4.5)],
+        "sd": 0.3,
+    }
 
 
 @case
 def stiff_reactions(rng):
-    return {"model": odes.robertson, "prior": [around(0.04, 2.5), around(3e7, 2.5), around(1e4, 2.5)], "sd": 0.02}
+    return {
+        "model": odes.robertson,
+        "prior": [around(0.04, 2.5), around(3e7, 2.5), around(1e4, 2.5)],
+        "sd": 0.02,
+    }
 
 
 # Curves
@@ -167,22 +194,37 @@ def stiff_reactions(rng):
 @case
 def damped_oscillator(rng):
     t = np.linspace(0, 6, 30)
-    model = by_column(lambda size, decay, frequency, phase: size * np.exp(-decay * t) * np.cos(frequency * t + phase))
-    return {"model": model, "prior": [between(0.7, 2), around(0.3, 1.6), between(1, 5), stats.norm(0, 0.6)], "sd": 0.1}
+    model = by_column(
+        lambda size, decay, frequency, phase: size * np.exp(-decay * t) * np.cos(frequency * t + phase)
+    )
+    return {
+        "model": model,
+        "prior": [between(0.7, 2), around(0.3, 1.6), between(1, 5), stats.norm(0, 0.6)],
+        "sd": 0.1,
+    }
 
 
 @case
 def saturation(rng):
     dose = np.geomspace(0.1, 10, 12)
     model = by_column(lambda most, half: most * dose / (half + dose))
-    return {"model": model, "prior": [around(2, 2), around(2, 3)], "sd": 0.1, "noise": ampc.GaussianNoise(sd=stats.halfnorm(0, 0.5))}
+    return {
+        "model": model,
+        "prior": [around(2, 2), around(2, 3)],
+        "sd": 0.1,
+        "noise": ampc.GaussianNoise(sd=stats.halfnorm(0, 0.5)),
+    }
 
 
 @case
 def dose_response(rng):
     dose = np.geomspace(0.01, 100, 14)
     model = by_column(lambda low, high, half, slope: low + (high - low) / (1 + (half / dose) ** slope))
-    return {"model": model, "prior": [stats.norm(0, 0.3), stats.norm(2, 0.5), around(1, 5), between(0.5, 3)], "sd": 0.08}
+    return {
+        "model": model,
+        "prior": [stats.norm(0, 0.3), stats.norm(2, 0.5), around(1, 5), between(0.5, 3)],
+        "sd": 0.08,
+    }
 
 
 @case
@@ -200,7 +242,11 @@ def growth(rng):
 def spectral_line(rng):
     x = np.linspace(0, 10, 60)
     model = by_column(lambda base, height, place, width: base + height / (1 + ((x - place) / width) ** 2))
-    return {"model": model, "prior": [stats.norm(0, 0.5), between(1, 4), between(1, 9), between(0.3, 1.5)], "sd": 0.1}
+    return {
+        "model": model,
+        "prior": [stats.norm(0, 0.5), between(1, 4), between(1, 9), between(0.3, 1.5)],
+        "sd": 0.1,
+    }
 
 
 @case
@@ -256,19 +302,33 @@ def banana(rng):
 @case
 def product_ridge(rng):
     t = np.linspace(0.2, 2, 6)
-    return {"model": by_column(lambda a, b, c: a * b * t + c), "prior": [between(0.5, 3), between(0.5, 3), stats.norm()], "sd": 0.1}
+    return {
+        "model": by_column(lambda a, b, c: a * b * t + c),
+        "prior": [between(0.5, 3), between(0.5, 3), stats.norm()],
+        "sd": 0.1,
+    }
 
 
 @case
 def ring(rng):
-    return {"model": by_column(lambda x, y: x**2 + y**2), "prior": [stats.norm(0.3, 1), stats.norm()], "sd": 0.2, "truth": [1.0, 0.7]}
+    return {
+        "model": by_column(lambda x, y: x**2 + y**2),
+        "prior": [stats.norm(0.3, 1), stats.norm()],
+        "sd": 0.2,
+        "truth": [1.0, 0.7],
+    }
 
 
 @case
 def on_a_bound(rng):
     t = np.linspace(0, 3, 10)
     model = by_column(lambda leak, rate, size: size * np.exp(-rate * t) + leak * t)
-    return {"model": model, "prior": [between(0, 1), between(0, 3), between(0, 2)], "sd": 0.03, "truth": [0, 1.2, 2]}
+    return {
+        "model": model,
+        "prior": [between(0, 1), between(0, 3), between(0, 2)],
+        "sd": 0.03,
+        "truth": [0, 1.2, 2],
+    }
 
 
 @case
@@ -282,7 +342,12 @@ def heavy_tails(rng):
 def failing_region(rng):
     t = np.linspace(0, 2, 8)
     model = by_column(lambda a, b, c: np.where(a + 0.5 * b > 1.22, np.nan, a * np.exp(-b * t) + c * t))
-    return {"model": model, "prior": [stats.norm(1.2, 0.5), between(0, 2), stats.norm()], "sd": 0.05, "truth": [0.8, 0.8, 0.3]}
+    return {
+        "model": model,
+        "prior": [stats.norm(1.2, 0.5), between(0, 2), stats.norm()],
+        "sd": 0.05,
+        "truth": [0.8, 0.8, 0.3],
+    }
 
 
 # Several modes
@@ -292,22 +357,39 @@ def failing_region(rng):
 def two_modes(rng):
     t = np.linspace(0, 2, 8)
     model = by_column(lambda a, b, c: c * np.exp(-(a**2) * t) + b * np.sin(t + a**2))
-    return {"model": model, "prior": [stats.norm(0.2, 1), stats.norm(), stats.norm(1, 1)], "sd": 0.05, "truth": [1.1, 0.5, 2]}
+    return {
+        "model": model,
+        "prior": [stats.norm(0.2, 1), stats.norm(), stats.norm(1, 1)],
+        "sd": 0.05,
+        "truth": [1.1, 0.5, 2],
+    }
 
 
 @case
 def absorption(rng):
     """Absorption and elimination can swap roles."""
     t = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12])
-    model = by_column(lambda up, down, volume: 10 * up / volume * t * np.exp(-down * t) * special.exprel((down - up) * t))
-    return {"model": model, "prior": [around(0.8, 2.5), around(0.4, 2.5), around(2, 2.5)], "sd": 0.08, "truth": [1.2, 0.3, 2.5]}
+    model = by_column(
+        lambda up, down, volume: 10 * up / volume * t * np.exp(-down * t) * special.exprel((down - up) * t)
+    )
+    return {
+        "model": model,
+        "prior": [around(0.8, 2.5), around(0.4, 2.5), around(2, 2.5)],
+        "sd": 0.08,
+        "truth": [1.2, 0.3, 2.5],
+    }
 
 
 @case
 def two_decays(rng):
     t = np.geomspace(0.03, 10, 20)
     model = by_column(lambda a, k, b, m: a * np.exp(-k * t) + b * np.exp(-m * t))
-    return {"model": model, "prior": [between(0, 2), around(1.5, 3), between(0, 2), around(1, 3)], "sd": 0.02, "truth": [1.2, 4, 0.7, 0.4]}
+    return {
+        "model": model,
+        "prior": [between(0, 2), around(1.5, 3), between(0, 2), around(1, 3)],
+        "sd": 0.02,
+        "truth": [1.2, 4, 0.7, 0.4],
+    }
 
 
 @case
@@ -321,4 +403,9 @@ def mirrored_source(rng):
     """Sensors on one line cannot tell which side of it the source is on."""
     sensors = np.linspace(0, 1, 6)
     model = by_column(lambda x, y, size: size / (0.1 + np.hypot(x - sensors, y - 0.4)))
-    return {"model": model, "prior": [between(0, 1), between(0, 1), around(1, 1.5)], "sd": 0.05, "truth": [0.3, 0.65, 1.1]}
+    return {
+        "model": model,
+        "prior": [between(0, 1), between(0, 1), around(1, 1.5)],
+        "sd": 0.05,
+        "truth": [0.3, 0.65, 1.1],
+    }

@@ -61,7 +61,10 @@ def robertson(z):
             old_a, old_b = a, b
             for _ in range(8):
                 c = 1 - a - b
-                f, g = a - old_a - h * (k3 * b * c - k1 * a), b - old_b - h * (k1 * a - k3 * b * c - k2 * b * b)
+                f, g = (
+                    a - old_a - h * (k3 * b * c - k1 * a),
+                    b - old_b - h * (k1 * a - k3 * b * c - k2 * b * b),
+                )
                 fa, fb = 1 + h * (k1 + k3 * b), -h * k3 * (c - b)
                 ga, gb = -h * (k1 + k3 * b), 1 + h * (k3 * (c - b) + 2 * k2 * b)
                 determinant = fa * gb - fb * ga

@@ -1,22 +1,17 @@
-"""Workers and the store: speed-up, rounds of runs, overhead, and a job that is killed again and again.
+"""Workers and the store: speed-up, overhead, and a job that is killed again and again."""
 
-Usage: python -m benchmarks.parallel [speed-up] [rounds] [overhead] [kills]
-"""
-
-import argparse
 import multiprocessing
 import tempfile
 import time
 from contextlib import closing
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 import ampc
-from ampc.evaluation.evaluator import Evaluator
 from ampc.samplers.base import Outcome, Sampler
 from benchmarks.cases import CASES
+from benchmarks.harness import parser, timed
 
 SLEEP = 0.5
 KILLS = 20
@@ -31,12 +26,6 @@ def slowed(model):
     return lambda parameters: time.sleep(SLEEP) or model(parameters)
 
 
-def timed(problem, **options):
-    start = time.perf_counter()
-    result = ampc.sample(problem, rng=0, progress=False, **options)
-    return result, time.perf_counter() - start
-
-
 def speed_up():
     """Wall time of the whole call, the start of the workers included."""
     timed(darcy(), batch=8)  # fills Numba's cache
@@ -48,14 +37,6 @@ def speed_up():
         print(
             f"8 workers are {seconds[1, batch] / seconds[8, 8]:.1f} times sooner than one with batch={batch}"
         )
-
-
-def rounds(batch=32):
-    """A request for more runs than the batch takes more than one round."""
-    with mock.patch.object(Evaluator, "_try", autospec=True, side_effect=Evaluator._try) as spy:
-        result, _ = timed(darcy(), batch=batch)
-    count = sum(-(-len(call.args[1]) // batch) for call in spy.call_args_list)
-    print(f"batch={batch}: {count} rounds, {result.model_runs} runs, converged={result.converged}")
 
 
 class OneByOne(Sampler):
@@ -126,8 +107,6 @@ def kills():
 
 
 if __name__ == "__main__":
-    parts = {"speed-up": speed_up, "rounds": rounds, "overhead": overhead, "kills": kills}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
-    for name in parser.parse_args().parts or parts:
+    parts = {"speed-up": speed_up, "overhead": overhead, "kills": kills}
+    for name in parser(__doc__, parts).parse_args().names:
         parts[name]()

@@ -1,6 +1,7 @@
 """Reference posteriors from the true model, and how far draws lie from them."""
 
 import numpy as np
+from scipy import special, stats
 
 from ampc._arrays import Array
 from ampc.problem import Problem
@@ -34,13 +35,42 @@ def reference_draws(problem: Problem, model, near: Array | None) -> Array:
 
     centre = np.zeros(space.size) if near is None else space.to_scores(prior.to_standard(near))
     spread, particles = (1.0, 8000) if near is None else (0.1, 1500)
-    scores = temper(in_scores, Mixture.joined([Mixture.single(centre + spread * rng.standard_normal(space.size) / 3, spread * np.eye(space.size)) for _ in range(6)], np.ones(6)), particles, rng).scores
+    centres = [centre + spread * rng.standard_normal(space.size) / 3 for _ in range(6)]
+    start = Mixture.joined(
+        [Mixture.single(each, spread * np.eye(space.size)) for each in centres], np.ones(6)
+    )
+    scores = temper(in_scores, start, particles, rng).scores
     proposal = MixtureProposal(space, Mixture.fit(scores))
     chains = draw_chains(in_standard, proposal, space.from_scores(scores), rng, chains=4, draws=4000)
     if chains.faults:
         raise RuntimeError("the reference chains did not mix")
     points = chains.points.reshape(-1, space.size)
     return np.c_[prior.to_user(points), likelihood.draw_levels(likelihood.residuals(outputs(points)), rng)]
+
+
+def quadrature(
+    problem: Problem, model, box: Array | None = None, nodes: int = 400_000
+) -> tuple[Array, float]:
+    """16,000 draws and the log evidence, from an even grid, for a few parameters and known noise.
+
+    `box` has a row of two limits for each parameter, as normal scores.
+    """
+    rng, prior = np.random.default_rng(0), problem.prior
+    low, high = np.transpose([(-6, 6)] * prior.size if box is None else box)
+    axes, steps = np.linspace(low, high, round(nodes ** (1 / prior.size)), retstep=True)
+    grid = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, prior.size)
+
+    def parameters(scores: Array) -> Array:
+        return prior.to_user(prior.space.from_scores(scores))
+
+    def log_density(scores: Array) -> Array:
+        outputs = model(parameters(scores)).reshape(len(scores), -1)
+        return problem.likelihood.log_likelihood(outputs) + stats.norm.logpdf(scores).sum(axis=1)
+
+    logs = np.concatenate([log_density(block) for block in np.array_split(grid, 20)])
+    cells = rng.choice(grid, 16_000, p=special.softmax(logs))
+    draws = parameters(cells + steps * rng.uniform(-0.5, 0.5, cells.shape))
+    return draws, float(special.logsumexp(logs) + np.log(steps).sum())
 
 
 def distance(draws: Array, reference: Array) -> float:
