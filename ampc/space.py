@@ -54,16 +54,15 @@ class Space:
 
     def to_scores(self, points: Array) -> Array:
         """Normal scores, in which every coordinate's prior is standard normal."""
-        scores = np.array(points, dtype=float)
-        scores[..., self.bounded] = np.sqrt(2) * special.erfinv(self.clip(scores)[..., self.bounded])
-        return scores
+        if not self.bounded.any():
+            return np.array(points, dtype=float)
+        return np.where(self.bounded, np.sqrt(2) * special.erfinv(np.clip(points, -_EDGE, _EDGE)), points)
 
     def from_scores(self, scores: Array) -> Array:
         """The points with these normal scores."""
-        points = np.array(scores, dtype=float)
-        if self.bounded.any():
-            points[..., self.bounded] = special.erf(points[..., self.bounded] / np.sqrt(2)).clip(-_EDGE, _EDGE)
-        return points
+        if not self.bounded.any():
+            return np.array(scores, dtype=float)
+        return np.where(self.bounded, special.erf(scores / np.sqrt(2)).clip(-_EDGE, _EDGE), scores)
 
     def slopes(self, scores: Array) -> Array:
         """The derivative of each coordinate by its normal score."""

@@ -77,4 +77,4 @@ class Check:
         return self.runs >= FEWEST_RUNS and self.kl_upper < KL_LIMIT
 
     def _log_mean(self, logs: Array) -> float:
-        return float(special.logsumexp(logs) - np.log(self.runs))
+        return float(np.logaddexp.reduce(logs) - np.log(self.runs))

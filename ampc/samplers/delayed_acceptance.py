@@ -18,7 +18,7 @@ from ampc.samplers.proposals.mixture import MixtureProposal
 from ampc.space import Space
 
 # The share of moves that ignore the surrogate, so that chains can go where it gives no mass.
-DIRECT = 0.08
+DIRECT = 0.03
 # Those moves follow the surrogate's posterior widened by each of these factors, or the prior.
 WIDENINGS = (1.5, 4.0)
 # Subchains last this many autocorrelation times, so that a candidate forgets where it began.

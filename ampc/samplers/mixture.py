@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from scipy import special
 
-from ampc._arrays import Array, Indices
+from ampc._arrays import Array
 from ampc._frame import Frame
 from ampc._jit import kernel
 
@@ -26,8 +26,8 @@ class Mixture:
     """Component k has weight `weights[k]`, centre `centres[k]` and scale matrix `roots[k] @ roots[k].T`."""
 
     weights: Array
-    centres: Array
-    roots: Array
+    centres: Array = field(converter=np.ascontiguousarray)
+    roots: Array = field(converter=np.ascontiguousarray)
     _inverses: Array = field(init=False)
     _log_heights: Array = field(init=False)
 
@@ -91,8 +91,7 @@ class Mixture:
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """The log density at each point, and each component's share of it and squared distance from it."""
-        points = np.ascontiguousarray(points)
-        return _locate(points, self.centres, self._inverses, self._log_heights, self.freedom)
+        return _locate(np.ascontiguousarray(points.T), self.centres, self._inverses, self._log_heights, self.freedom)
 
     def log_density(self, points: Array) -> Array:
         return self.locate(points)[0]
@@ -101,40 +100,47 @@ class Mixture:
         """Whether some component's draws reach this point."""
         return bool(np.sqrt(self.locate(point[None])[2].min()) < np.sqrt(len(point)) + 2)
 
-    def pick(self, count: int, rng: np.random.Generator) -> Indices:
-        return np.searchsorted(self.weights.cumsum()[:-1], rng.random(count))
-
-    def spread(self, components: Indices, noise: Array) -> Array:
-        """Each row of standard noise, shaped like its component."""
-        return _spread(np.ascontiguousarray(self.roots), components, noise)
-
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        components = self.pick(count, rng)
-        scales = np.sqrt(self.freedom / rng.chisquare(self.freedom, count))
-        noise = scales[:, None] * rng.standard_normal((count, self.centres.shape[1]))
-        return self.centres[components] + self.spread(components, noise)
+        return self.move(np.zeros((count, self.centres.shape[1])), np.ones(count), rng)[0]
+
+    def move(self, points: Array, steps: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A move that leaves the mixture invariant, and the fall in its log density.
+
+        A step under 1 is a Crank–Nicolson step within a component that holds the point. A step of 1 is a
+        fresh draw from the whole mixture.
+        """
+        count, size = points.shape
+        before, shares, squares = self.locate(points)
+        whole = steps == 1
+        shares[whole], squares[whole] = self.weights, 0.0
+        # A Student-t is a normal with a random scale, which a step draws afresh given the point.
+        chi_squares = rng.chisquare(self.freedom, count) + rng.chisquare(size, count) * ~whole
+        chances, noise = rng.random(count), rng.standard_normal((count, size))
+        moved = _move(np.ascontiguousarray(points), steps, self.centres, self.roots, shares, np.ascontiguousarray(squares + self.freedom), chances, chi_squares, noise)
+        return moved, before - self.log_density(moved)
 
 
 @kernel
 def _locate(
     points: Array, centres: Array, inverses: Array, log_heights: Array, freedom: float
 ) -> tuple[Array, Array, Array]:
-    count, size = points.shape
-    densities, offset = np.empty(count), np.empty(size)
-    shares, squares = np.empty((count, len(centres))), np.empty((count, len(centres)))
+    """Here `points` are columns, so that the inner loops run over many of them and vectorise."""
+    size, count = points.shape
+    squares, along = np.zeros((len(centres), count)), np.empty(count)
+    for k in range(len(centres)):
+        for a in range(size):
+            along[:] = 0.0
+            for b in range(size):
+                entry, centre = inverses[k, a, b], centres[k, b]
+                for i in range(count):
+                    along[i] += entry * (points[b, i] - centre)
+            for i in range(count):
+                squares[k, i] += along[i] * along[i]
+    densities, shares = np.empty(count), np.empty((count, len(centres)))
     for i in range(count):
         highest = -np.inf
         for k in range(len(centres)):
-            for b in range(size):
-                offset[b] = points[i, b] - centres[k, b]
-            square = 0.0
-            for a in range(size):
-                along = 0.0
-                for b in range(size):
-                    along += inverses[k, a, b] * offset[b]
-                square += along * along
-            squares[i, k] = square
-            shares[i, k] = log_heights[k] - (freedom + size) / 2 * np.log(1 + square / freedom)
+            shares[i, k] = log_heights[k] - (freedom + size) / 2 * np.log(1 + squares[k, i] / freedom)
             highest = max(highest, shares[i, k])
         total = 0.0
         for k in range(len(centres)):
@@ -143,16 +149,31 @@ def _locate(
         for k in range(len(centres)):
             shares[i, k] /= total
         densities[i] = highest + np.log(total)
-    return densities, shares, squares
+    return densities, shares, squares.T
 
 
 @kernel
-def _spread(roots: Array, components: Indices, noise: Array) -> Array:
-    shaped = np.empty(noise.shape)
+def _move(
+    points: Array,
+    steps: Array,
+    centres: Array,
+    roots: Array,
+    shares: Array,
+    stretches: Array,
+    chances: Array,
+    chi_squares: Array,
+    noise: Array,
+) -> Array:
+    moved = np.empty(noise.shape)
     for i in range(len(noise)):
+        k, chance = 0, chances[i]
+        while k < len(centres) - 1 and chance >= shares[i, k]:
+            chance -= shares[i, k]
+            k += 1
+        kept, fresh = np.sqrt(1 - steps[i] ** 2), steps[i] * np.sqrt(stretches[i, k] / chi_squares[i])
         for a in range(noise.shape[1]):
-            total = 0.0
+            shaped = 0.0
             for b in range(noise.shape[1]):
-                total += roots[components[i], a, b] * noise[i, b]
-            shaped[i, a] = total
-    return shaped
+                shaped += roots[k, a, b] * noise[i, b]
+            moved[i, a] = centres[k, a] + kept * (points[i, a] - centres[k, a]) + fresh * shaped
+    return moved

@@ -17,6 +17,8 @@ from ampc.surrogates.reml import X
 FIRST_RADIUS, GOOD, POOR = 1.0, 0.6, 0.1
 # A step this many radii long shows where the model is heading.
 LEAP = 4
+# Spare workers try the step at these multiples of its length.
+OTHER_LENGTHS = (0.5, 2, 0.25, 4)
 # Probes of the slope go this share of the radius: far enough to rise above solver noise.
 PROBE = 0.2
 # How stale, in radii, a slope may be at the first step, and after a poor step or at the end.
@@ -55,13 +57,17 @@ def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Ge
             model, confirmed = _renewed(ledger, best, radius, STALE, size, rng), True
             continue
 
-        trials = ledger.run(_batch(ledger, _trial_points(ledger, model, step, radius, rng)), "search")
-        ratio = (ledger.costs[best] - ledger.costs[trials[0]]) / (step.gain + 1e-9)
-        if DEBUG: print(len(ledger), f"cost {ledger.costs[best]:.1f} radius {radius:.3g} len {step.length:.3g} gain {step.gain:.1f} ratio {ratio:.2f} rough {model.roughness:.2g}")
-        winner = int(trials[ledger.costs[trials].argmin()])
-        poor = 0 if ledger.costs[best] - ledger.costs[winner] > tolerance / 2 else poor + 1
-        if ledger.costs[winner] < ledger.costs[best]:
-            best, confirmed = winner, False
+        steps = [step, *_other_steps(ledger, model, step, radius)]
+        ran = ledger.run(_batch(ledger, _trial_points(ledger, model, steps, rng)), "search")
+        gains = ledger.costs[best] - ledger.costs[ran]
+        # The step that did best sets the radius, or the shortest if none did any good.
+        lead = int(gains[: len(steps)].argmax() if gains[: len(steps)].max() > 0 else np.argmin([s.length for s in steps]))
+        step, ratio = steps[lead], gains[lead] / (steps[lead].gain + 1e-9)
+        if DEBUG: print(len(ledger), f"cost {ledger.costs[best]:.1f} radius {radius:.3g} len {step.length:.3g} gain {step.gain:.1f} ratio {ratio:.2f} lead {lead}")
+        radius = step.length if lead else radius
+        poor = 0 if gains.max() > tolerance / 2 else poor + 1
+        if gains.max() > 0:
+            best, confirmed = int(ran[gains.argmax()]), False
         if ratio > GOOD:
             radius = max(radius, 2 * step.length)
         elif ratio < POOR:
@@ -94,14 +100,19 @@ def _batch(ledger: Ledger, points: Iterator[Array], count: int = 1) -> Array:
     return ledger.space.clip(np.array(list(itertools.islice(points, ledger.whole_batches(count)))))
 
 
-def _trial_points(ledger: Ledger, model: Taylor, step: Step, radius: float, rng: np.random.Generator) -> Iterator[Array]:
-    """The step, then what the next round is most likely to want: slopes there, and other step lengths."""
-    for factor in (1, 0.4, 2):
-        scores = step.scores if factor == 1 else best_step(ledger, model, factor * step.length).scores
-        point = ledger.space.from_scores(scores)
-        yield point
-        yield from _probes(model, point, factor * radius)
-    yield from _scatter(ledger.space.from_scores(step.scores), radius, rng)
+def _other_steps(ledger: Ledger, model: Taylor, step: Step, radius: float) -> list[Step]:
+    """Shorter and longer steps, if there are workers to spare."""
+    factors = [factor for factor in OTHER_LENGTHS if factor < 1 or step.length > 0.9 * radius]
+    return [best_step(ledger, model, factor * step.length) for factor in factors[: int(ledger.batch / X("BD", 4))]]
+
+
+def _trial_points(ledger: Ledger, model: Taylor, steps: list[Step], rng: np.random.Generator) -> Iterator[Array]:
+    """The steps, then what the next round is most likely to want: the slopes where they end."""
+    ends = ledger.space.from_scores(np.array([step.scores for step in steps]))
+    yield from ends
+    for end, step in zip(ends, steps, strict=True):
+        yield from _probes(model, end, step.length)
+    yield from _scatter(ends[0], steps[0].length, rng)
 
 
 def _probes(model: Taylor, centre: Array, radius: float) -> Array:

@@ -9,6 +9,7 @@ from scipy.stats import qmc, rankdata
 
 from ampc._arrays import Array, Indices
 from ampc.evaluation.failures import ModelError
+from ampc.likelihood.squares import UnitSquares
 from ampc.samplers.default.descent import descend
 from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
@@ -55,7 +56,7 @@ class Explorer:
     @property
     def doubtful(self) -> bool:
         """Whether a better fit may well have been missed."""
-        return bool(self.peaks) and not self.best.model.is_linear and self._unconvinced(2)
+        return bool(self.peaks) and not self._convex and self._unconvinced(2)
 
     def survey(self, start: Array) -> None:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
@@ -91,35 +92,37 @@ class Explorer:
         return new and len(self.peaks) < MOST_MODES
 
     def hunt(self) -> None:
-        """Look for modes other than the known ones. A linear model has none."""
-        if self.best.model.is_linear:
+        """Look for modes other than the known ones."""
+        if self._convex:
             return
         size = min(self.ledger.space.size + 1, MOST_COUNTED)
-        probes = min(PROBING * size, MOST_PROBES)
-        self._probe(probes)
-        self._restart(LOOKING * size - probes, LOOKING * size * PERSISTENCE)
+        end = self.ledger.effort + LOOKING * size
+        self._probe(min(PROBING * size, MOST_PROBES), LOOKING * size)
+        self._restart(end, LOOKING * size)
 
-    def _probe(self, allowance: float) -> None:
+    def _probe(self, probes: float, allowance: float) -> None:
         """Run the model where the overview hints at a mode, and follow the hints that hold."""
-        ledger, kriging = self.ledger, Kriging()
-        end = ledger.effort + allowance
-        while ledger.effort < end:
+        ledger, kriging, left = self.ledger, Kriging(), probes
+        while left > 0:
             overview, known = Overview.of(ledger, kriging), [peak.index for peak in self.peaks]
-            kriging = overview.surrogate
+            kriging, effort = overview.surrogate, ledger.effort
             ran = self.look(ledger.space.from_scores(overview.probes(known, ledger.batch, self.rng)))
+            left, effort = left - (ledger.effort - effort), ledger.effort
+
             misfits = ledger.misfit(ledger.costs[ran])
             typical = np.median(ledger.misfit(ledger.costs[self._usable_starts + known]))
+            promising = misfits < POOR_DRAW + (allowance > 0) * PROMISING * typical
             hidden = overview.hills(ledger.scores[ran], known) > HILL * misfits
-            good = hidden & (misfits < PROMISING * typical + POOR_DRAW) | (ledger.costs[ran] < ledger.costs[known].min())
-            if good.any():
-                left = end - ledger.effort
-                found = self.follow(int(ran[good][misfits[good].argmin()]))
-                end = ledger.effort + max(left, found * allowance / 2)
+            good = promising & hidden | (ledger.costs[ran] < ledger.costs[known].min())
+            if good.any() and self.follow(int(ran[good][misfits[good].argmin()])):
+                left = max(left, probes / 2)
+            else:
+                allowance -= ledger.effort - effort
 
-    def _restart(self, allowance: float, patience: float) -> None:
-        ledger = self.ledger
-        begun = last_found = ledger.effort
-        while ledger.effort < last_found + allowance or (ledger.effort < begun + patience and self._unconvinced(ARRIVALS)):
+    def _restart(self, end: float, allowance: float) -> None:
+        """Descend from new starts until the effort reaches `end`, or for longer if the best fit is in doubt."""
+        ledger, last = self.ledger, end + PERSISTENCE * allowance
+        while ledger.effort < end or (ledger.effort < last and self._unconvinced(ARRIVALS)):
             untried = [index for index in self._usable_starts if index not in self.tried]
             if len(untried) < MOST_SURVEYED / 2:
                 self.look(ledger.points[:0], 1)
@@ -131,7 +134,7 @@ class Explorer:
             plausible, record = not self._misfits(), ledger.costs[self.best.index]
             self.follow(untried[int(merit.argmax())])
             if plausible and ledger.costs[self.best.index] < record - ledger.space.size:
-                last_found = ledger.effort
+                end = ledger.effort + allowance
 
     def _unconvinced(self, arrivals: int) -> bool:
         """Whether the best fit is implausible, and fewer descents than this have shown that none is better."""
@@ -143,6 +146,11 @@ class Explorer:
             if sizes[0] > PLATEAU * np.median(sizes):
                 return True
         return np.count_nonzero(ledger.costs[self._ends] < ledger.costs[best.index] + ledger.space.size + 1) < arrivals
+
+    @property
+    def _convex(self) -> bool:
+        """Whether the cost is a sum of squares of a linear model, which has one mode."""
+        return self.best.model.is_linear and isinstance(self.ledger.likelihood.density, UnitSquares)
 
     @property
     def _usable_starts(self) -> list[int]:

@@ -16,6 +16,7 @@ from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.mode import Mode
 from ampc.samplers.default.patch import boundary_near, training_runs
+from ampc.samplers.default.refining import fair_chance
 from ampc.samplers.default.trials import tested
 from ampc.surrogates.base import Surrogate
 
@@ -144,6 +145,8 @@ class TwoLevelFitter(Fitter):
             inner = self._inner.advance(inner, rivals)
             if inner.check.kl_upper < CHEAP_SHARE * KL_LIMIT and inner.settled(1.0):
                 break
+            if len(inner.patch.run_points) > fair_chance(self.cheap.space.size) and not inner.check.passed:
+                raise Unhelpful("it is too rough to learn")
         patch = evolve(
             inner.patch,
             surrogate=_Judged(inner.patch.surrogate, correction),

@@ -1,5 +1,6 @@
 """One mode of the posterior: its patch of surrogate, its particles, and how its tests went."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -43,11 +44,11 @@ class Mode:
     growth: float = np.inf
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
 
-    @property
+    @cached_property
     def check(self) -> Check:
         """The last few rounds' tests: as many as give the narrowest interval."""
         windows = [Check.pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
-        long_enough = (window for window in windows if window.runs >= FEWEST_RUNS)
+        long_enough = (window for window in windows if window.runs >= max(FEWEST_RUNS, X('WIN', 0) * min(self.patch.space.size, 20)))
         return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
     @property

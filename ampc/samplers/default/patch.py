@@ -40,8 +40,9 @@ class Patch:
         frame = Frame.of(draws)
         runs, weights = training_runs(ledger, frame)
         residuals = ledger.residuals(runs)
-        # Root weights shrink a far run to the posterior's own scale, where its direction may still matter.
-        reduced = ledger.likelihood.reduce(residuals, np.sqrt(weights))
+        # The best few runs keep all their directions, however poorly they fit, or slopes would be lost.
+        full = np.sort(weights)[-FEWEST_PER_PARAMETER * (ledger.space.size + 1) :][0]
+        reduced = ledger.likelihood.reduce(residuals, np.minimum(1, weights / full))
         fitted = surrogate.focus(draws).fit(ledger.points[runs], reduced.encode(residuals), weights)
         return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), ledger.points[runs])
 

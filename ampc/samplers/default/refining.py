@@ -16,6 +16,10 @@ MOST_RUNS = 5000
 DEBUG = X("DEBUG", 0)
 
 
+def fair_chance(size: int) -> int:
+    return FIRST_CHANCE + CHANCE_PER_PARAMETER * size
+
+
 class Refinement:
     """The atlas as it grows. It stays whole when `max_runs` cuts a round short."""
 
@@ -59,7 +63,7 @@ class Refinement:
 
     def _stalled(self) -> bool:
         spent = np.cumsum([max(1, len(each.points)) for each in self.rounds])
-        chance = FIRST_CHANCE + CHANCE_PER_PARAMETER * self.job.problem.prior.size
+        chance = fair_chance(self.job.problem.prior.size)
         if len(spent) < 8 or spent[-1] < chance * len(self.atlas.modes):
             return False
         errors = np.nan_to_num([each.error for each in self.rounds], nan=np.inf)

@@ -20,7 +20,7 @@ TYPICAL = 200
 
 
 def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
-    count = ledger.whole_batches(max(int(X('LEAST',4)), ledger.space.size // 2, len(mode.patch.run_points) // int(X('FRAC',12))))
+    count = ledger.whole_batches(max(int(X('LEAST',4)), ledger.space.size // 2 if mode.tests else min(8, ledger.space.size // 2), len(mode.patch.run_points) // int(X('FRAC',12))))
     patch, best = mode.patch, best_run(ledger, mode.patch.frame)
     doubtful = _doubtful(mode)[: count // 2]
     wanted = int((count - len(doubtful)) * (1 - PLAIN) + 0.5)

@@ -28,21 +28,10 @@ class MixtureProposal(Proposal):
     shortest: float = 0.3
 
     def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        mixture, (count, size) = self.mixture, points.shape
         scores = self.space.to_scores(points)
-        before, shares, squares = mixture.locate(scores)
-        jump = rng.random(count) < JUMPS
-        own = (shares.cumsum(axis=1)[:, :-1] < rng.random((count, 1))).sum(axis=1)
-        components = np.where(jump, mixture.pick(count, rng), own)
-        step = np.where(jump, 1.0, self.shortest ** rng.random(count))
-        # A Student-t is a normal with a random scale: a step redraws that scale given the point.
-        square = np.where(jump, 0.0, squares[np.arange(count), own])
-        scale = np.sqrt((mixture.freedom + square) / rng.chisquare(mixture.freedom + size * ~jump))
-        noise = (step * scale)[:, None] * rng.standard_normal((count, size))
-        centres = mixture.centres[components]
-        moved = centres + np.sqrt(1 - step**2)[:, None] * (scores - centres) + mixture.spread(components, noise)
-        stretch = 0.5 * (scores**2 - moved**2) @ self.space.bounded
-        return self.space.from_scores(moved), before - mixture.log_density(moved) + stretch
+        steps = self.shortest ** np.maximum(0, (rng.random(len(points)) - JUMPS) / (1 - JUMPS))
+        moved, log_ratio = self.mixture.move(scores, steps, rng)
+        return self.space.from_scores(moved), log_ratio + 0.5 * (scores**2 - moved**2) @ self.space.bounded
 
     def adapt(self, draws: Array, acceptance: float) -> Self:
         shortest = float(np.clip(self.shortest * np.exp(5 * (acceptance - ACCEPTANCE)), 1e-3, 0.5))
