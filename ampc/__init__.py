@@ -1,6 +1,6 @@
 """Bayesian calibration of slow simulators in few runs, with a checked verdict."""
 
-from ampc import diagnostics, models, plotting
+from ampc import diagnostics, models, plotting, testing
 from ampc._version import __version__
 from ampc.analysis import sensitivity
 from ampc.diagnostics.verdict import CalibrationWarning, ConvergenceWarning
@@ -73,4 +73,5 @@ __all__ = [
     "plotting",
     "sample",
     "sensitivity",
+    "testing",
 ]

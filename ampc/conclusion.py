@@ -30,6 +30,8 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
     predictive = _predictive(job, outcome)
 
     notes = [*outcome.notes, *job.evaluator.notes()]
+    if job.low_fidelity is not None:
+        notes += job.low_fidelity.notes()
     if missing := problem.likelihood.missing:
         notes.append(f"Left out as missing: {missing:,} of the {problem.data.size:,} observations.")
     if verdict.converged:  # A surrogate that knows nothing yet would make every parameter look uninformed.

@@ -40,7 +40,7 @@ def fit_offline(job: Job, order: int) -> Offline:
     if job.low_fidelity is not None:
         points, outputs = successes(job.low_fidelity.run(design, "offline"))
         if len(points) * RUNS_PER_TERM >= len(design):
-            return Offline(surrogate.fit(points, outputs), points, job.low_fidelity.notes())
+            return Offline(surrogate.fit(points, outputs), points, notes)
         notes = ("The low-fidelity model failed in most of its runs, so the model itself was run offline.",)
     points, outputs = successes(_run(job.evaluator, design))
     while not len(points):  # The evaluator raises if the model keeps failing.
