@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from ampc import Space
 from ampc.samplers.metropolis import metropolis_hastings
-from ampc.samplers.mixture import Mixture
+from ampc.samplers.mixture import Mixture, _move
 from ampc.samplers.proposals.mixture import MixtureProposal
 
 MIXTURE = Mixture(
@@ -31,11 +31,18 @@ def test_density_shares_and_distances_match_scipy():
     np.testing.assert_allclose(squares, (whitened**2).sum(axis=(2, 3)))
 
 
-def test_spread_matches_plain_numpy():
+def test_the_compiled_move_matches_plain_numpy():
     rng = np.random.default_rng(0)
-    components, noise = MIXTURE.pick(20, rng), rng.normal(size=(20, 2))
-    expected = np.einsum("iab,ib->ia", MIXTURE.roots[components], noise)
-    np.testing.assert_allclose(MIXTURE.spread(components, noise), expected)
+    (points, noise), (steps, chances, chi_squares) = rng.normal(size=(2, 20, 2)), rng.random((3, 20))
+    shares, stretches = rng.dirichlet([1, 1], 20), rng.uniform(1, 9, (20, 2))
+    own = (chances >= shares[:, 0]).astype(int)
+    centres, shaped = MIXTURE.centres[own], np.einsum("iab,ib->ia", MIXTURE.roots[own], noise)
+    kept, fresh = np.sqrt(1 - steps**2), steps * np.sqrt(stretches[np.arange(20), own] / chi_squares)
+
+    moved = _move(
+        points, steps, MIXTURE.centres, MIXTURE.roots, shares, stretches, chances, chi_squares, noise
+    )
+    np.testing.assert_allclose(moved, centres + kept[:, None] * (points - centres) + fresh[:, None] * shaped)
 
 
 @pytest.mark.parametrize("direction", [(1, 0), (0, 1), (1, -1)])
