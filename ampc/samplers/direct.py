@@ -24,8 +24,11 @@ _KEPT = 30_000
 _WINDOW = 25
 # Without a start, each chain begins at one of the best of this many prior draws a chain.
 _SURVEY = 10
-# Adaptation looks back over the later half of the warm-up so far, thinned to about this many states a chain.
-_RECALLED = 500
+# Chains that still travel would take their own path for the posterior's shape. So for this share of the
+# warm-up, adaptation recalls only the last few steps for each parameter. After that it forgets nothing.
+_TRAVEL, _RECALLED = 0.7, 10
+# About this many of a chain's states show that shape.
+_SHOWN = 500
 
 
 @frozen
@@ -113,7 +116,8 @@ def _walk(job: Job, chains: int, dropped: int, draws: int) -> Iterator[Array]:
         yield trace.points
         if end <= dropped:
             warm[:, done:end] = trace.points
-            recent = warm[:, end // 2 : end : 1 + end // (2 * _RECALLED)]
+            first = max(end // 2, min(end - _WINDOW - _RECALLED * space.size, int(_TRAVEL * dropped)))
+            recent = warm[:, first : end : 1 + (end - first) // _SHOWN]
             proposal = proposal.adapt(recent.reshape(-1, space.size), trace.acceptance)
 
 

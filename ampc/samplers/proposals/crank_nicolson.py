@@ -19,7 +19,7 @@ class CrankNicolson(BulkProposal):
     """pCN (Cotter and others, 2013): moves that leave a Gaussian invariant, however many parameters it has.
 
     That Gaussian is the standard normal until warm-up fits it to the draws. The nearer the posterior
-    is to it, the nearer the draws are to independent.
+    is to it, the nearer the draws are to independent. In heavier tails a random walk mixes better.
 
     Args:
         step: β in x' = √(1 - β²)·x + β·ξ, before warm-up.
