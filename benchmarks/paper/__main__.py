@@ -2,6 +2,7 @@
 
     python -m benchmarks.paper                   everything that is not cached yet
     python -m benchmarks.paper --rerun Default   the default sampler's rows again
+    python -m benchmarks.paper --skip N=7        without the largest expansion, which takes minutes
 
 Needs matplotlib, and 5 GB of memory for the largest expansion.
 """
@@ -20,7 +21,7 @@ def drawn(tables, cache):
     """Each figure's name, and the figure."""
 
     def rows(name, *beginnings):
-        return [row for row in tables[name] if row.label.startswith(beginnings)]
+        return [row for row in tables[name] if row.label.startswith(beginnings) and cache.seeds(row)]
 
     heat = {}
     for sd in (0.2, 0.05):
@@ -38,7 +39,7 @@ def drawn(tables, cache):
         "α unknown": rows("fractional", "AMPC, N=2"),
         "Example 2, δ = 0.05": rows("darcy-0.05", "AMPC"),
     }
-    shown = "Direct", "PC, N=7", "PC, N=2", "AMPC", "Default"
+    shown = "Direct", "PC, N=7", "PC, N=6", "PC, N=2", "AMPC", "Default"
     yield "points", figures.design_points(rows("heat-0.2", "AMPC, N=3")[0], cache)
     yield "heat", figures.marginals(heat, cache)
     yield "fractional", figures.marginals(fractional, cache)
@@ -68,12 +69,13 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--rerun", metavar="PATTERN", help="renew the rows whose method matches; . is all")
+    parser.add_argument("--skip", metavar="PATTERN", help="compute no row whose method matches")
     parser.add_argument("--cache", type=Path, default=BENCHMARKS / "results" / "paper")
     parser.add_argument(
         "--docs", type=Path, default=BENCHMARKS.parent / "docs", help="holds paper.md and images/"
     )
     arguments = parser.parse_args()
-    write(experiments.tables(), Cache(arguments.cache, arguments.rerun), arguments.docs)
+    write(experiments.tables(), Cache(arguments.cache, arguments.rerun, arguments.skip), arguments.docs)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,16 @@
 """Which methods run on which problem, as in the paper's tables and figures."""
 
+from attrs import evolve
+
 import ampc
 from benchmarks.paper.problems import darcy, known_order, unknown_order
 from benchmarks.paper.rows import Row
 
 
 def direct(example, paper=""):
-    return Row("Direct MCMC", example, {"sampler": ampc.DirectMCMC(), "start": example.start}, 1, paper)
+    """In Example 2 it starts at the truth: from the prior's centre it may not arrive within its warm-up."""
+    start = example.truth if example.darcy else example.start
+    return Row("Direct MCMC", example, {"sampler": ampc.DirectMCMC(), "start": start}, 1, paper)
 
 
 def prior_chaos(example, order, paper="", seeds=5, **options):
@@ -60,7 +64,7 @@ def darcy_rows(level):
         *(prior_chaos(example, order, counts[order], seeds=1, draws=500) for order in (7, 6)),
         prior_chaos(example, 4, counts[4], seeds=3),
         prior_chaos(example, 2, counts[2]),
-        adaptive(example, 4, "1,430 + 570" if tabled else "", seeds=3),
+        adaptive(example, 4, "1,430 + 570" if tabled else "", seeds=3 if tabled else 1),
         adaptive(example, 2, "110 + 1,010" if tabled else ""),
         default(example),
     ]
@@ -80,7 +84,9 @@ def reading_rows():
         reading("Fixed step 0.1, start at the truth", step=0.1, start=usual.truth),
         reading("Fixed step 0.1, R=1", step=0.1, radius=1),
         reading("Fixed step 0.1, centres at 1/6, 1/2, 5/6", darcy(0.05, margin=1 / 6), step=0.1),
-        reading("Fixed step 0.1, true log weights within ±2", darcy(0.05, reach=2), step=0.1),
+        reading(
+            "Fixed step 0.1, true log weights within ±2", evolve(darcy(0.05, reach=2), rough=True), step=0.1
+        ),
     ]
 
 

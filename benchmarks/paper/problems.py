@@ -20,6 +20,7 @@ class Example:
     truth: np.ndarray
     start: list
     darcy: Darcy | None = None
+    rough: bool = False  # whether direct MCMC stands in for a true posterior that is slow to draw from
 
     def permeability(self, draws):
         """The mean and standard deviation of κ over some draws of the log weights."""

@@ -27,10 +27,14 @@ class Row:
 
 @frozen
 class Cache:
-    """Each row's seeds and each true posterior, computed once. Rows that match `rerun` are renewed."""
+    """Each row's seeds and each true posterior, computed once.
+
+    Rows whose label matches `rerun` are renewed, and those that match `skip` are never computed.
+    """
 
     directory: Path
     rerun: str | None = None
+    skip: str | None = None
     _renewed: set = field(factory=set)
 
     def __attrs_post_init__(self):
@@ -38,37 +42,44 @@ class Cache:
         (self.directory / ".gitignore").write_text("*\n")
 
     def truth(self, example):
-        """Draws from the true posterior, far better mixed than the 30,000 states of direct MCMC."""
+        """Draws from the true posterior."""
         path = self.directory / f"{example.name}.npy"
         if not path.exists():
-            np.save(path, reference.reference_draws(example.problem, _by_row(example.problem), example.truth))
+            np.save(path, _true_draws(example))
         return np.load(path)
 
     def seeds(self, row):
-        return [self.seed(row, seed) for seed in range(row.seeds)]
-
-    def seed(self, row, seed):
-        label = re.sub(r"[^\w.=-]+", "_", row.label)
-        path = self.directory / f"{row.example.name}-{label}-{seed}.npz"
-        if not path.exists() or (
-            self.rerun and re.search(self.rerun, row.label) and path not in self._renewed
-        ):
-            print(f"{row.example.name}: {row.label}, seed {seed}", flush=True)
-            np.savez(path, **_measure(row, seed, self.truth(row.example)))
-            self._renewed.add(path)
-        with np.load(path) as kept:
-            return dict(kept)
+        """What was kept of each seed."""
+        stem = re.sub(r"[^\w.=-]+", "_", f"{row.example.name}-{row.label}")
+        paths = [self.directory / f"{stem}-{seed}.npz" for seed in range(row.seeds)]
+        rerun, skip = (pattern and re.search(pattern, row.label) for pattern in (self.rerun, self.skip))
+        for seed, path in enumerate(paths):
+            if not skip and (not path.exists() or (rerun and path not in self._renewed)):
+                print(f"{row.example.name}: {row.label}, seed {seed}", flush=True)
+                np.savez(path, **_measure(row, seed, self.truth(row.example)))
+                self._renewed.add(path)
+        return [dict(np.load(path)) for path in paths if path.exists()]
 
 
-def _by_row(problem):
-    return lambda rows: np.array([problem.model(row) for row in rows])
+def _sample(example, seed, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ampc.CalibrationWarning)
+        return ampc.sample(example.problem, rng=seed, progress=False, **options)
+
+
+def _true_draws(example):
+    problem = example.problem
+    if example.rough:
+        result = _sample(example, 0, sampler=ampc.DirectMCMC(), start=example.truth)
+        return result.draws.reshape(-1, len(result.names))
+    return reference.reference_draws(
+        problem, lambda rows: np.array([*map(problem.model, rows)]), example.truth
+    )
 
 
 def _measure(row, seed, truth):
     example, started = row.example, time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ampc.CalibrationWarning)
-        result = ampc.sample(example.problem, rng=seed, progress=False, **row.options)
+    result = _sample(example, seed, **row.options)
     seconds, runs, size = time.process_time() - started, result.runs_by_phase, len(example.truth)
     draws, chain = result.draws.reshape(-1, len(result.names)), result.history.chain
     literal = None if chain is None else chain[-int(KEPT * len(chain)) :]

@@ -7,11 +7,11 @@ import numpy as np
 
 def table(rows, cache):
     cells = [_cells(row, cache.seeds(row)) for row in rows]
-    columns = [name for name in cells[0] if any(each[name] for each in cells)]
+    columns = [name for name in max(cells, key=len) if any(each.get(name) for each in cells)]
     lines = [
         columns,
         ["---"] + ["--:"] * (len(columns) - 1),
-        *([each[name] for name in columns] for each in cells),
+        *([each.get(name, "") for name in columns] for each in cells),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -27,6 +27,9 @@ def inserted(page, name, text):
 
 
 def _cells(row, seeds):
+    if not seeds:
+        return {"Method": row.label, "Paper's runs": row.paper, "Distance": "not run"}
+
     def values(key):
         return np.array([seed.get(key, np.nan) for seed in seeds], dtype=float)
 
