@@ -2,7 +2,7 @@
 
 The usual job has 9 parameters, 1,000 outputs and 2,000 draws a chain, and needs few runs. So runs grow
 in two other ways: "store" hands it runs around the posterior, and "runs" caps the 64-parameter
-benchmark, which always wants more.
+benchmark. The table gives the runs that each job really made.
 """
 
 import tempfile

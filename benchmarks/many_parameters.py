@@ -39,7 +39,7 @@ def _tiles(theta, x, y):
 
 
 def problem():
-    """Their data are a fine mesh's solution without noise, which we solve for again."""
+    """Their data are a fine mesh's solution without noise. So are ours, from our own solver."""
     truth = np.ones((8, 8))
     truth[1:3, 1:3], truth[5:7, 5:7] = 0.1, 10
     data = membrane(256)(truth.ravel())

@@ -14,6 +14,7 @@ DARCY = "darcy9-1pct"
 
 
 def exact(seeds):
+    """At an effective size of 400, chance alone gives distances of about 0.05."""
     for name in ("heat2", "banana", DARCY):
         case = CASES[name]()
         results = _results(case, seeds, exact=True)

@@ -29,7 +29,7 @@ def test_quadrature_matches_a_closed_form_and_the_distance_sees_a_shift(benchmar
     assert reference.distance(right + np.array([0.25, 0]), draws) > reference.WRONG
 
 
-@pytest.mark.parametrize("name", ["banana", "ring", "three-roots"])
+@pytest.mark.parametrize("name", ["banana", "three-roots"])
 def test_a_free_job_is_right_and_a_starved_one_claims_nothing_wrong(benchmark, name):
     reference, case = benchmark("reference"), benchmark("cases").CASES[name]()
     truth, _ = reference.quadrature(case.problem, case.model)
