@@ -20,7 +20,7 @@ TIMES_IN_WINDOW = 8
 # The states kept from a window, which is all that a proposal or the mixing estimate needs.
 KEPT = 60
 # Draws are made again, further apart, if their autocorrelation time is longer than this.
-NEARLY_INDEPENDENT, ATTEMPTS = 4.0, 3
+NEARLY_INDEPENDENT, ATTEMPTS = 3.0, 3
 # Chains that did not mix are no answer, so little more is spent on them.
 UNMIXED_THINNING = 20
 

@@ -11,6 +11,7 @@ from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_siz
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.chains import CHAINS, WALKERS, warm_up
+from ampc.samplers.checking import overlooked
 from ampc.samplers.metropolis import LogDensity, metropolis_hastings
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.proposals.base import Proposal
@@ -19,6 +20,10 @@ from ampc.space import Space
 
 # The share of moves that ignore the surrogate, so that chains can go where it gives no mass.
 DIRECT = 0.03
+# Their share once a run has shown such a place. Runs at SCOUTS such moves look for one beforehand.
+DIRECT_IF_BLIND, SCOUTS = 0.5, 20
+# Only a place where the surrogate is this much worse than a check would allow counts: chains cross the rest.
+BLIND = 1.5
 # Those moves follow the surrogate's posterior widened by each of these factors, or the prior.
 WIDENINGS = (1.5, 4.0)
 # Subchains last this many autocorrelation times, so that a candidate forgets where it began.
@@ -26,7 +31,7 @@ SUBCHAIN_TIMES = 2
 # Chains start at the surrogate's draws, so only a short beginning is dropped.
 BURN_IN = 0.03
 # Chains are judged each time they have grown by this factor, and given up after this many runs.
-LOOK_AGAIN, MOST_RUNS = 1.1, 20_000
+LOOK_AGAIN, MOST_RUNS = 1.05, 20_000
 
 TIMED_OUT = "Runs timed out inside the posterior, which the chains then avoided. Raise timeout=."
 
@@ -44,17 +49,9 @@ def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, propo
     chains = options.chains or options.batch * math.ceil(CHAINS / options.batch)
     starts = approximate.points.reshape(-1, approximate.points.shape[2])
     states: list[_State] = []
-    out_of_runs, next_look = False, FEWEST_EFFECTIVE / chains
+    out_of_runs = False
     try:
-        for state in _walk(job, log_density, proposal, starts, chains):
-            states.append(state)
-            if options.draws:
-                if len(_kept(states)) >= options.draws:
-                    break
-            elif len(states) >= next_look:
-                if _mixed(job, _kept(states)) or len(states) * chains > MOST_RUNS:
-                    break
-                next_look = LOOK_AGAIN * len(states)
+        _extend(states, job, log_density, proposal, starts, chains)
     except OutOfRuns:
         out_of_runs = True
     if not states:
@@ -76,11 +73,37 @@ def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, propo
     )
 
 
-def _walk(job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, chains: int) -> Iterator[_State]:
+def _extend(
+    states: list[_State], job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, chains: int
+) -> None:
+    """Add states until the chains are long enough. They start anew if the surrogate turns out to be blind."""
+    space, draws = job.problem.prior.space, job.options.draws
+    explorer = _explorer(space, starts)
+    scouts = explorer.mixture.draw(job.options.batch * math.ceil(SCOUTS / job.options.batch), job.rng)
+    job.evaluator.run(space.from_scores(scouts), "check")
+    for share in (DIRECT, DIRECT_IF_BLIND):
+        if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():
+            continue
+        states.clear()
+        next_look = FEWEST_EFFECTIVE / chains
+        for state in _walk(job, log_density, proposal, explorer, share, starts, chains):
+            states.append(state)
+            if draws and len(_kept(states)) >= draws:
+                return
+            if not draws and len(states) >= next_look:
+                if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():
+                    break
+                if _mixed(job, _kept(states)) or len(states) * chains > MOST_RUNS:
+                    return
+                next_look = LOOK_AGAIN * len(states)
+
+
+def _walk(
+    job: Job, log_density: LogDensity, proposal: Proposal, explorer: Proposal, share: float, starts: Array, chains: int
+) -> Iterator[_State]:
     """The chains' states, step by step. Nothing adapts once the first is out."""
     space, likelihood, rng = job.problem.prior.space, job.problem.likelihood, job.rng
     warm = warm_up(log_density, proposal, starts, max(WALKERS, chains), rng)
-    explorer = _explorer(space, starts)
 
     def true_density(points: Array, outputs: Array) -> Array:
         return space.log_density(points) + likelihood.log_likelihood(outputs)
@@ -91,7 +114,7 @@ def _walk(job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, 
         candidates = metropolis_hastings(
             log_density, warm.proposal, points, 1, rng, SUBCHAIN_TIMES * warm.steps_apart
         ).last
-        direct = rng.random(chains) < DIRECT
+        direct = rng.random(chains) < share
         with np.errstate(invalid="ignore"):
             log_ratio = log_density(points) - log_density(candidates)
             if direct.any():
@@ -106,7 +129,7 @@ def _walk(job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, 
         yield _State(points, outputs, bool((runs.timed_out & ~direct[moved]).any()))
 
 
-def _explorer(space: Space, draws: Array) -> Proposal:
+def _explorer(space: Space, draws: Array) -> MixtureProposal:
     fitted = Mixture.fit(space.to_scores(draws))
     prior = Mixture.single(np.zeros(space.size), np.eye(space.size))
     parts = [*(evolve(fitted, roots=factor * fitted.roots) for factor in WIDENINGS), prior]

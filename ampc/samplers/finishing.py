@@ -9,19 +9,12 @@ from ampc._arrays import Array
 from ampc.diagnostics.check import Check
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.chains import draw_chains
-from ampc.samplers.checking import check_draws
+from ampc.samplers.checking import check_draws, overlooked, run_fits, tail_level
 from ampc.samplers.delayed_acceptance import exact_outcome
 from ampc.samplers.metropolis import LogDensity
 from ampc.samplers.posterior import blocks, surrogate_posterior
 from ampc.samplers.proposals.base import Proposal
 from ampc.surrogates.base import Surrogate
-
-# A point belongs to the posterior if its density is above that of this share of the draws.
-_TAIL = 0.01
-# This many draws place that level well enough.
-_SAMPLE = 2000
-# A surrogate whose log density is this much too low at such a point has cut off a tail or a mode.
-_SHORTFALL = 1.5
 
 _CUT = (
     "The model failed where the surrogate puts posterior mass, and this sampler cannot keep out of such a "
@@ -69,7 +62,7 @@ def noise_levels(job: Job, points: Array, predict: Callable[[Array], Array]) -> 
 def misfit(job: Job) -> tuple[str, ...]:
     """A fault if even the best run fits badly, since the chains may then sit in a false mode."""
     likelihood, outputs = job.problem.likelihood, job.evaluator.runs.outputs
-    fits = _fits(job)
+    fits = run_fits(job)
     if not np.isfinite(fits).any():
         return (f"The data are impossible under every run of the model. {_NO_SEARCH}",)
     sentence = likelihood.misfit(likelihood.residuals(outputs[[fits.argmax()]])[0])
@@ -79,18 +72,8 @@ def misfit(job: Job) -> tuple[str, ...]:
 def _contradictions(job: Job, log_density: LogDensity, draws: Array, check: Check) -> tuple[str, ...]:
     """Faults that the job's earlier runs show, and that a few runs at the surrogate's own draws can miss."""
     runs, faults = job.evaluator.runs, []
-    level = np.quantile(log_density(draws[:: 1 + len(draws) // _SAMPLE]), _TAIL, method="lower")
-    believed = log_density(runs.points)
-    if (believed[runs.failed] >= level).any():
+    if runs.failed.any() and log_density(runs.points[runs.failed]).max() >= tail_level(log_density, draws):
         faults.append(_CUT)
-    if check.passed:
-        true = job.problem.prior.space.log_density(runs.points) + _fits(job) + np.median(check.differences)
-        if ((true >= level) & (true > believed + _SHORTFALL)).any():
-            faults.append(_MISSED)
+    if check.passed and overlooked(job, log_density, draws, np.median(check.differences)).any():
+        faults.append(_MISSED)
     return tuple(faults)
-
-
-def _fits(job: Job) -> Array:
-    """The true log likelihood of each run."""
-    rows = blocks(job.evaluator.runs.outputs, job.problem)
-    return np.concatenate([job.problem.likelihood.log_likelihood(block) for block in rows])

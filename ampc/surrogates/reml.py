@@ -17,7 +17,7 @@ SHORTEST, USUAL, LONGEST = 0.2, 4.0, 1e4
 LEAST_NUGGET, MOST_NUGGET = 1e-12, 1.0
 # Each log length is pulled toward their mean with this precision, so that few runs give no wild ones.
 PULL = X("PULL", 0.1)
-ITERATIONS = int(X("ITER", 25))
+ITER = int(X("ITER", 25))
 
 
 @frozen(eq=False)
@@ -116,6 +116,6 @@ def most_likely(
         value, gradient = objective(logs, *arguments)
         return scale * value, scale * gradient
 
-    options = {"maxfun": ITERATIONS, "maxiter": ITERATIONS, "gtol": 0.3 * scale}
+    options = {"maxfun": ITER, "maxiter": ITER, "gtol": X("GT", 0.3) * scale}
     found = optimize.minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return Hyperparameters.from_logs(found.x)

@@ -23,13 +23,15 @@ MOST_SURVEYED = 10
 MOST_IMPOSSIBLE = 300
 # Runs for each parameter (and one) that look for other modes, counted up to MOST_COUNTED parameters.
 # Probes of the overview serve best with few parameters, and descents from new starts with many.
-LOOKING, PROBING, MOST_PROBES, MOST_COUNTED = X("ALLOW", 4), X("PROBES", 3), 15, 10
+LOOKING, PROBING, MOST_PROBES, MOST_COUNTED = X("ALLOW", 4), X("PROBES", 3), 15, 7
 # While the best fit is implausible, the search goes on for this many times as long.
 PERSISTENCE = 10
-# ... unless this many descents have ended at that fit.
-ARRIVALS = 6
-# A fit whose residuals are still this share of a typical start's may be a plateau, where any descent ends.
-PLATEAU = 0.5
+# ... unless this many descents for each parameter have ended at that fit, or within NEARBY √d of it.
+ARRIVALS, NEARBY = 3, 0.3
+# A fit whose residuals are still this share of a typical start's explains little.
+LITTLE = 0.5
+# Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
+LAGS, PATTERN = 4, 3.5
 # A probe is followed downhill if a hill this many times its misfit hides it from the known peaks...
 HILL = 1.3
 # ... and its misfit is within this share of a typical start's, plus that of a poor posterior draw.
@@ -56,7 +58,9 @@ class Explorer:
     @property
     def doubtful(self) -> bool:
         """Whether a better fit may well have been missed."""
-        return bool(self.peaks) and not self._convex and self._unconvinced(2)
+        if not self.peaks or self._convex or not self._misfits(int(self.ledger.costs.argmin())):
+            return False
+        return self._unconvinced(2)
 
     def survey(self, start: Array) -> None:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
@@ -122,7 +126,7 @@ class Explorer:
     def _restart(self, end: float, allowance: float) -> None:
         """Descend from new starts until the effort reaches `end`, or for longer if the best fit is in doubt."""
         ledger, last = self.ledger, end + PERSISTENCE * allowance
-        while ledger.effort < end or (ledger.effort < last and self._unconvinced(ARRIVALS)):
+        while ledger.effort < end or (ledger.effort < last and self._unconvinced(ARRIVALS * ledger.space.size)):
             untried = [index for index in self._usable_starts if index not in self.tried]
             if len(untried) < MOST_SURVEYED / 2:
                 self.look(ledger.points[:0], 1)
@@ -141,23 +145,28 @@ class Explorer:
         if not self._misfits():
             return False
         ledger, best = self.ledger, self.best
-        if not ledger.likelihood.level_names:  # an unknown noise level may rightly take all
-            sizes = np.linalg.norm(ledger.residuals(np.array([best.index, *self._usable_starts])), axis=1)
-            if sizes[0] > PLATEAU * np.median(sizes):
-                return True
-        return np.count_nonzero(ledger.costs[self._ends] < ledger.costs[best.index] + ledger.space.size + 1) < arrivals
+        residual, size = ledger.residual(best.index), ledger.space.size
+        if ledger.likelihood.level_names:  # an unknown noise level may rightly take all, but not a pattern
+            lagged = [abs(residual[lag:] @ residual[:-lag]) for lag in range(1, LAGS + 1)]
+            hopeless = max(lagged) * np.sqrt(len(residual)) > PATTERN * residual @ residual
+        else:  # descents agree on a plateau too
+            typical = np.median(np.linalg.norm(ledger.residuals(np.array(self._usable_starts)), axis=1))
+            hopeless = best.is_flat and np.linalg.norm(residual) > LITTLE * typical
+        near = np.linalg.norm(ledger.scores[self._ends] - best.scores, axis=1) < NEARBY * np.sqrt(size)
+        return bool(hopeless or np.count_nonzero(near) < arrivals)
 
     @property
     def _convex(self) -> bool:
-        """Whether the cost is a sum of squares of a linear model, which has one mode."""
-        return self.best.model.is_linear and isinstance(self.ledger.likelihood.density, UnitSquares)
+        """Whether the cost is a sum of squares of a linear model, which has one mode. A plateau looks linear too."""
+        squares = isinstance(self.ledger.likelihood.density, UnitSquares)
+        return squares and self.best.model.is_linear and not (self.best.is_flat and self._misfits())
 
     @property
     def _usable_starts(self) -> list[int]:
         return [index for index in self.starts if self.ledger.usable[index]]
 
-    def _misfits(self) -> bool:
-        return self.ledger.likelihood.misfit(self.ledger.residual(self.best.index)) is not None
+    def _misfits(self, index: int | None = None) -> bool:
+        return self.ledger.likelihood.misfit(self.ledger.residual(self.best.index if index is None else index)) is not None
 
 
 def _sobol(ledger: Ledger, rng: np.random.Generator) -> Iterator[Array]:

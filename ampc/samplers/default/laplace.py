@@ -13,6 +13,8 @@ from ampc.samplers.mixture import Mixture
 
 # A peak may matter if its log mass is within this, and d/2 more, of another's: the guess is rough.
 ROUGHNESS = 6
+# The share of the prior's sd that a flat direction keeps.
+FLAT = 0.7
 
 
 @frozen(eq=False)
@@ -34,6 +36,11 @@ class Peak:
     @property
     def scores(self) -> Array:
         return self.shape.centres[0]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the data leave some direction nearly as wide as the prior does."""
+        return bool(np.linalg.norm(self.shape.roots[0], axis=0).max() > FLAT)
 
     def rivals(self, other: Self) -> bool:
         """Whether this peak may hold a share of the mass beside the other."""

@@ -48,7 +48,7 @@ class Mode:
     def check(self) -> Check:
         """The last few rounds' tests: as many as give the narrowest interval."""
         windows = [Check.pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
-        long_enough = (window for window in windows if window.runs >= max(FEWEST_RUNS, X('WIN', 0) * min(self.patch.space.size, 20)))
+        long_enough = (window for window in windows if window.runs >= max(FEWEST_RUNS, min(1.25 * self.patch.space.size, 32)))
         return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
     @property

@@ -17,7 +17,7 @@ from ampc.surrogates.reml import X
 # Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
 WALL = X("WALL", 9)
 # Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
-REACH = X("REACH", 8)
+REACH = X("REACH", 20)
 FEWEST_PER_PARAMETER = int(X("FPP", 2))
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
 LENIENCE = X("LEN", 5)

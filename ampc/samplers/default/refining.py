@@ -4,6 +4,8 @@ import numpy as np
 
 from ampc.history import Round
 from ampc.samplers.base import Job
+from ampc.samplers.checking import overlooked
+from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.atlas import Atlas
 from ampc.samplers.default.fitting import Fitter
 from ampc.samplers.default.laplace import Peak
@@ -27,6 +29,7 @@ class Refinement:
         self.job = job
         self.atlas = Atlas()
         self.waiting: list[Peak] = []
+        self._seen: list[Peak] = []
         self.rounds: list[Round] = []
 
     @property
@@ -38,7 +41,8 @@ class Refinement:
         peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
         self.waiting = [peak for peak in peaks if peak.rivals(peaks[0])]
         rng, ledger = self.job.rng, fitter.ledger
-        while not self.finished and not self._stalled():
+        self._seen = list(peaks)
+        while not (self.finished and self._overlooks_nothing(ledger)) and not self._stalled():
             index, known = self.atlas.neediest(), len(ledger)
             if index is None:
                 self._admit(fitter)
@@ -52,6 +56,18 @@ class Refinement:
             error, points = self.atlas.check.kl_divergence, self.job.problem.prior.to_user(ledger.points[known:])
             self.rounds.append(Round(runs=self.job.evaluator.spent, error=error, points=points))
             self.job.progress.update(error=error)
+
+    def _overlooks_nothing(self, ledger: Ledger) -> bool:
+        """Queues a peak at the best run that fits well where the surrogate says it should not, if there is one."""
+        draws = self.atlas.modes[int(self.atlas.shares.argmax())].draws
+        points = self.job.evaluator.runs.points[overlooked(self.job, self.atlas.quilt.log_density, draws)]
+        runs = ledger.run(points, "refine") if len(points) else np.empty(0, dtype=np.intp)  # all known already
+        for index in runs[np.argsort(ledger.costs[runs])]:
+            if not any(peak.covers(ledger.scores[index]) for peak in self._seen):
+                self._seen.append(Peak.at(ledger, index))
+                self.waiting.append(self._seen[-1])
+                return False
+        return True
 
     def _admit(self, fitter: Fitter) -> None:
         peak, modes = self.waiting[0], self.atlas.modes

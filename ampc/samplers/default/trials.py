@@ -14,7 +14,7 @@ from ampc.surrogates.reml import X
 # The share of a round's runs that are plain draws, which no policy can bias.
 PLAIN = X("PLAIN", 0.4)
 # A chosen point's error counts for less, as its variance is higher, but never for less than this.
-LEAST_DISCOUNT = X("DISC", 0.2)
+DISC = 0.15
 # Draws over which the surrogate's typical variance is averaged.
 TYPICAL = 200
 
@@ -37,9 +37,8 @@ def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.
     total = ledger.whole_batches(len(chosen) + count - wanted - len(doubtful))
     points = np.r_[chosen, _distinct(mode.draws, chosen)[: max(total, count) - len(chosen)]]
 
-    variances = patch.surrogate.variance(np.r_[points, mode.draws[:TYPICAL]], patch.run_points) + 1e-300
-    discounts = np.sqrt(variances[len(points) :].mean() / variances[: len(points)]).clip(LEAST_DISCOUNT, 1)
-    discounts[len(chosen) :] = 1
+    variances = patch.surrogate.variance(np.r_[points, mode.draws], patch.run_points) + 1e-300
+    discounts = np.sqrt(variances[len(points) :].mean() / variances[: len(points)]).clip(DISC, 2)
     known = len(ledger)
     indices = ledger.run(points, "refine")
 
