@@ -12,6 +12,11 @@ LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 _EDGE = np.nextafter(1.0, 0.0)
 
 
+def log_normal(scores: Array) -> Array:
+    """The prior's log density in normal scores."""
+    return -0.5 * np.einsum("...i,...i", scores, scores) - scores.shape[-1] * LOG_SQRT_2PI
+
+
 def _mask(values: ArrayLike) -> Mask:
     mask = np.array(values, dtype=bool, ndmin=1)
     mask.flags.writeable = False
@@ -39,7 +44,7 @@ class Space:
 
     def contains(self, points: Array) -> Mask:
         """Which points lie in the prior's support."""
-        return (abs(points) < np.where(self.bounded, 1.0, np.inf)).all(axis=-1)
+        return np.asarray((abs(points) < np.where(self.bounded, 1.0, np.inf)).all(axis=-1))
 
     def clip(self, points: Array) -> Array:
         """The nearest points inside the prior's support."""

@@ -1,7 +1,6 @@
 """How far a surrogate's posterior lies from the true one, by fresh runs at its draws."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 from attrs import field, frozen
@@ -21,7 +20,8 @@ FEWEST_RUNS = 8
 class Check:
     """The surrogate's errors at draws from its posterior, each predicted before it was run.
 
-    Every figure here is an estimate from a few runs, and none is a bound.
+    Every figure here is an estimate from a few runs, and none is a bound. The default sampler aims some
+    of its runs where the surrogate is least sure, and scales each error to stand for an average draw.
 
     Attributes:
         differences: Δ, the surrogate's log likelihood minus the true one; inf where the model failed.
@@ -30,14 +30,6 @@ class Check:
 
     differences: Array = field(converter=read_only)
     output_errors: Array = field(converter=read_only)
-
-    @classmethod
-    def pooled(cls, checks: Sequence[Self]) -> Self:
-        """Several checks' runs as one check."""
-        return cls(
-            np.concatenate([[], *(check.differences for check in checks)]),
-            np.concatenate([[], *(check.output_errors for check in checks)]),
-        )
 
     @property
     def runs(self) -> int:
@@ -78,3 +70,14 @@ class Check:
 
     def _log_mean(self, logs: Array) -> float:
         return float(np.logaddexp.reduce(logs) - np.log(self.runs))
+
+
+def pooled(checks: Sequence[Check]) -> Check:
+    return Check(
+        np.concatenate([[], *(check.differences for check in checks)]),
+        np.concatenate([[], *(check.output_errors for check in checks)]),
+    )
+
+
+def scaled(check: Check, factors: Array | float) -> Check:
+    return Check(factors * check.differences, factors * check.output_errors)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
 from ampc._arrays import Array
 from ampc.diagnostics.check import Check
@@ -51,7 +51,7 @@ class Outcome:
     levels: Array  # (chain, draw, unknown noise level)
     predict: Callable[[Array], Array]  # flat outputs in the user's units, for rows of `points`
     check: Check | None  # None where the chains ran on the true model
-    history: History = History()
+    history: History = field(factory=History)
     faults: tuple[str, ...] = ()  # sentences that prevent `converged`, each with its remedy
     cautions: tuple[str, ...] = ()  # sentences that are raised as warnings, converged or not
     notes: tuple[str, ...] = ()  # sentences for the summary alone

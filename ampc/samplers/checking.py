@@ -20,6 +20,8 @@ TAIL, SAMPLE = 0.01, 2000
 # A surrogate whose log density is this much too low at such a point has cut off a tail or a mode.
 SHORTFALL = 1.5
 
+TIMED_OUT = "Runs timed out at the edge of the posterior, and slow is not impossible. Raise timeout=."
+
 
 def check_draws(job: Job, points: Array, predict: Callable[[Array], Array]) -> tuple[Check, bool]:
     """The check at some of these draws, and whether `max_runs` cut it short."""

@@ -11,7 +11,7 @@ from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_siz
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.chains import CHAINS, WALKERS, warm_up
-from ampc.samplers.checking import overlooked
+from ampc.samplers.checking import TIMED_OUT, overlooked
 from ampc.samplers.metropolis import LogDensity, metropolis_hastings
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.proposals.base import Proposal
@@ -32,8 +32,6 @@ SUBCHAIN_TIMES = 2
 BURN_IN = 0.03
 # Chains are judged each time they have grown by this factor, and given up after this many runs.
 LOOK_AGAIN, MOST_RUNS = 1.05, 20_000
-
-TIMED_OUT = "Runs timed out inside the posterior, which the chains then avoided. Raise timeout=."
 
 
 @frozen(eq=False)
@@ -99,7 +97,13 @@ def _extend(
 
 
 def _walk(
-    job: Job, log_density: LogDensity, proposal: Proposal, explorer: Proposal, share: float, starts: Array, chains: int
+    job: Job,
+    log_density: LogDensity,
+    proposal: Proposal,
+    explorer: Proposal,
+    share: float,
+    starts: Array,
+    chains: int,
 ) -> Iterator[_State]:
     """The chains' states, step by step. Nothing adapts once the first is out."""
     space, likelihood, rng = job.problem.prior.space, job.problem.likelihood, job.rng

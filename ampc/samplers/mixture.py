@@ -33,7 +33,7 @@ class Mixture:
 
     @_inverses.default
     def _invert(self) -> Array:
-        return np.linalg.inv(self.roots)
+        return np.asarray(np.linalg.inv(self.roots), dtype=float)
 
     @_log_heights.default
     def _normalise(self) -> Array:
@@ -82,7 +82,9 @@ class Mixture:
 
     @classmethod
     def joined(cls, mixtures: Sequence[Self], weights: Array) -> Self:
-        shares = np.concatenate([part.weights * weight for part, weight in zip(mixtures, weights, strict=True)])
+        shares = np.concatenate(
+            [part.weights * weight for part, weight in zip(mixtures, weights, strict=True)]
+        )
         return cls(
             shares / shares.sum(),
             np.concatenate([part.centres for part in mixtures]),
@@ -91,7 +93,9 @@ class Mixture:
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """The log density at each point, and each component's share of it and squared distance from it."""
-        return _locate(np.ascontiguousarray(points.T), self.centres, self._inverses, self._log_heights, self.freedom)
+        return _locate(
+            np.ascontiguousarray(points.T), self.centres, self._inverses, self._log_heights, self.freedom
+        )
 
     def log_density(self, points: Array) -> Array:
         return self.locate(points)[0]
@@ -115,8 +119,18 @@ class Mixture:
         shares[whole], squares[whole] = self.weights, 0.0
         # A Student-t is a normal with a random scale, which a step draws afresh given the point.
         chi_squares = rng.chisquare(self.freedom, count) + rng.chisquare(size, count) * ~whole
-        chances, noise = rng.random(count), rng.standard_normal((count, size))
-        moved = _move(np.ascontiguousarray(points), steps, self.centres, self.roots, shares, np.ascontiguousarray(squares + self.freedom), chances, chi_squares, noise)
+        chances, noise = rng.random((count,)), rng.standard_normal((count, size))
+        moved = _move(
+            np.ascontiguousarray(points),
+            steps,
+            self.centres,
+            self.roots,
+            shares,
+            np.ascontiguousarray(squares + self.freedom),
+            chances,
+            chi_squares,
+            noise,
+        )
         return moved, before - self.log_density(moved)
 
 

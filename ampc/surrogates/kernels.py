@@ -10,7 +10,9 @@ POWER = 8
 
 def correlation(left: Array, right: Array) -> Array:
     """(1 + r²/16)⁻⁸ between rows: close to exp(-r²/2), and several times cheaper."""
-    return _from_products(left @ right.T, np.einsum("ij,ij->i", left, left), np.einsum("ij,ij->i", right, right))
+    return _from_products(
+        left @ right.T, np.einsum("ij,ij->i", left, left), np.einsum("ij,ij->i", right, right)
+    )
 
 
 def correlation_slope(values: Array) -> Array:

@@ -9,7 +9,7 @@ from ampc._arrays import Array
 from ampc._frame import Frame
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.kernels import correlation
-from ampc.surrogates.reml import USUAL, Equations, Hyperparameters, most_likely, X
+from ampc.surrogates.reml import USUAL, Equations, Hyperparameters, most_likely
 
 # Choosing hyperparameters costs the cube of the runs used, and this many pin them down.
 MOST_FOR_HYPERPARAMETERS = 400
@@ -18,7 +18,7 @@ BLOCK = 256
 
 
 @frozen(eq=False)
-class _Fit:
+class _Solution:
     frame: Frame
     to_features: Array
     to_trend: Array
@@ -40,7 +40,9 @@ class _Fit:
         return self.trend(points) @ self.trend_coefficients + correction
 
     def reductions(self, points: Array) -> tuple[Array, Array]:
-        return self.equations.reductions(correlation(self.features(points), self.run_features), self.trend(points))
+        return self.equations.reductions(
+            correlation(self.features(points), self.run_features), self.trend(points)
+        )
 
 
 @frozen(eq=False)
@@ -52,7 +54,7 @@ class Kriging(Surrogate):
     """
 
     _frame: Frame | None = field(default=None, kw_only=True, repr=False)
-    _fit: _Fit | None = field(default=None, kw_only=True, repr=False)
+    _fit: _Solution | None = field(default=None, kw_only=True, repr=False)
 
     def focus(self, draws: Array) -> Self:
         return evolve(self, frame=Frame.of(draws))
@@ -67,20 +69,24 @@ class Kriging(Surrogate):
         guesses = self._guesses(frame)
         hyperparameters = guesses[0]
         if len(points) > trend.shape[1] + 1:
-            some = np.linspace(0, len(points) - 1, MOST_FOR_HYPERPARAMETERS + 2 * trend.shape[1])
-            some = np.unique(some.astype(int))
+            spaced = np.linspace(0, len(points) - 1, MOST_FOR_HYPERPARAMETERS + 2 * trend.shape[1])
+            some = np.unique(spaced.astype(int))
             hyperparameters = most_likely(guesses, features[some], trend[some], outputs[some], weights[some])
         equations = Equations.of(features, trend, weights, hyperparameters)
         of_trend, of_kernel = equations.coefficients(outputs)
         amplitude = ((equations.factor.T @ of_kernel) ** 2).sum() / max(1, len(points) - trend.shape[1])
         scaled = features / hyperparameters.lengths
-        fit = _Fit(frame, to_features, to_trend, hyperparameters, scaled, equations, of_trend, of_kernel, amplitude)
+        fit = _Solution(
+            frame, to_features, to_trend, hyperparameters, scaled, equations, of_trend, of_kernel, amplitude
+        )
         return evolve(self, fit=fit)
 
     def predict(self, points: Array) -> Array:
         if len(points) <= BLOCK:
             return self._fitted.predict(points)
-        return np.concatenate([self._fitted.predict(points[i : i + BLOCK]) for i in range(0, len(points), BLOCK)])
+        return np.concatenate(
+            [self._fitted.predict(points[i : i + BLOCK]) for i in range(0, len(points), BLOCK)]
+        )
 
     def variance(self, points: Array, run_points: Array) -> Array:
         learned, trend = self._fitted.reductions(points)
@@ -92,7 +98,7 @@ class Kriging(Surrogate):
         return self._amplitude * (correlation(features, features) - learned.T @ learned + trend.T @ trend)
 
     @property
-    def _fitted(self) -> _Fit:
+    def _fitted(self) -> _Solution:
         if self._fit is None:
             raise ValueError("This Kriging is not fitted: use the copy that fit() returns.")
         return self._fit
@@ -104,7 +110,9 @@ class Kriging(Surrogate):
 
     def _guesses(self, frame: Frame) -> list[Hyperparameters]:
         size = len(frame.centre)
-        guesses = [Hyperparameters(np.full(2 * size, USUAL * np.sqrt(size) * factor)) for factor in (1, 0.3, 3)]
+        guesses = [
+            Hyperparameters(np.full(2 * size, USUAL * np.sqrt(size) * factor)) for factor in (1, 0.3, 3)
+        ]
         if self._fit is None or len(self._fit.frame.centre) != size:
             return guesses
         # The last fit's lengths, carried over to the new axes.
@@ -120,7 +128,7 @@ def _parameter_spreads(frame: Frame) -> Array:
 
 
 def _feature_map(frame: Frame) -> Array:
-    return np.c_[X("F1",1)*frame.axes / frame.spreads, X("F2",1)*np.diag(1 / _parameter_spreads(frame))]
+    return np.c_[frame.axes / frame.spreads, np.diag(1 / _parameter_spreads(frame))]
 
 
 def _trend_map(frame: Frame, offsets: Array) -> Array:

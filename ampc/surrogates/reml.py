@@ -8,16 +8,15 @@ from scipy import linalg, optimize
 
 from ampc._arrays import Array
 from ampc.surrogates.kernels import correlation, correlation_slope
-import os
-X = lambda k, v: float(os.environ.get(k, v))
 
 # Lengths, in spreads of the draws: shorter ones no design resolves, and longer ones act as infinite.
 SHORTEST, USUAL, LONGEST = 0.2, 4.0, 1e4
 # As shares of the kernel's variance. The least nugget keeps the matrix positive definite in floats.
 LEAST_NUGGET, MOST_NUGGET = 1e-12, 1.0
 # Each log length is pulled toward their mean with this precision, so that few runs give no wild ones.
-PULL = X("PULL", 0.1)
-ITER = int(X("ITER", 25))
+PULL = 0.1
+# Each fit starts from the last one's optimum, and a log likelihood this flat is as good as its peak.
+ITERATIONS, FLAT = 25, 0.3
 
 
 @frozen(eq=False)
@@ -61,7 +60,9 @@ class Equations:
         whitened = _solve(self.factor, outputs)
         explained = self.trend_axes.T @ whitened
         rest = whitened - self.trend_axes @ explained
-        return np.linalg.solve(self.trend_factor, explained), _solve(self.factor, rest, transposed=True)
+        return linalg.solve_triangular(self.trend_factor, explained, check_finite=False), _solve(
+            self.factor, rest, transposed=True
+        )
 
     def reductions(self, correlations: Array, trend: Array) -> tuple[Array, Array]:
         """A and B such that the covariance at new points is their correlation - AᵀA + BᵀB."""
@@ -76,14 +77,18 @@ class Equations:
 
     @property
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self.factor.diagonal()).sum() + np.log(abs(self.trend_factor.diagonal())).sum())
+        return 2 * float(
+            np.log(self.factor.diagonal()).sum() + np.log(abs(self.trend_factor.diagonal())).sum()
+        )
 
 
 def _solve(factor: Array, right: Array, transposed: bool = False) -> Array:
     return linalg.solve_triangular(factor, right, lower=True, trans=int(transposed), check_finite=False)
 
 
-def objective(logs: Array, features: Array, trend: Array, outputs: Array, weights: Array) -> tuple[float, Array]:
+def objective(
+    logs: Array, features: Array, trend: Array, outputs: Array, weights: Array
+) -> tuple[float, Array]:
     """Twice the negative restricted log likelihood, with one amplitude for all outputs, and its gradient."""
     hyperparameters = Hyperparameters.from_logs(logs)
     equations = Equations.of(features, trend, weights, hyperparameters)
@@ -108,7 +113,9 @@ def most_likely(
     """The optimum that lies downhill from the best of the guesses."""
     bounds = np.log([(SHORTEST, LONGEST)] * features.shape[1] + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
     arguments = (features, trend, outputs, weights)
-    start = min((guess.logs.clip(*bounds.T) for guess in guesses), key=lambda logs: objective(logs, *arguments)[0])
+    start = min(
+        (guess.logs.clip(*bounds.T) for guess in guesses), key=lambda logs: objective(logs, *arguments)[0]
+    )
     # L-BFGS-B's first step is the whole gradient, which must not reach the bounds.
     scale = 1 / len(features)
 
@@ -116,6 +123,6 @@ def most_likely(
         value, gradient = objective(logs, *arguments)
         return scale * value, scale * gradient
 
-    options = {"maxfun": ITER, "maxiter": ITER, "gtol": X("GT", 0.3) * scale}
+    options = {"maxfun": ITERATIONS, "maxiter": ITERATIONS, "gtol": FLAT * scale}
     found = optimize.minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return Hyperparameters.from_logs(found.x)

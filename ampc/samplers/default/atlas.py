@@ -8,7 +8,7 @@ from scipy import special
 
 from ampc._arrays import Array
 from ampc._frame import Frame
-from ampc.diagnostics.check import Check
+from ampc.diagnostics.check import Check, pooled, scaled
 from ampc.samplers.default.mode import Mode
 from ampc.samplers.default.patch import Quilt
 
@@ -34,9 +34,7 @@ class Atlas:
         checks = [mode.check for mode in self.modes]
         runs = np.array([check.runs for check in checks])
         scales = np.sqrt(self.shares * runs.sum() / runs.clip(1)).clip(1e-3)
-        return Check.pooled(
-            [Check(scale * c.differences, scale * c.output_errors) for scale, c in zip(scales, checks, strict=True)]
-        )
+        return pooled([scaled(check, scale) for check, scale in zip(checks, scales, strict=True)])
 
     def rivals(self, index: int | None = None) -> list[Frame]:
         return [mode.patch.frame for other, mode in enumerate(self.modes) if other != index]
@@ -57,7 +55,9 @@ class Atlas:
 
     def resampled(self, rng: np.random.Generator) -> Self:
         """With new particles, as the modes' shares of the space have changed."""
-        return type(self)(tuple(mode.sampled(mode.patch, self.rivals(i), rng) for i, mode in enumerate(self.modes)))
+        return type(self)(
+            tuple(mode.sampled(mode.patch, self.rivals(i), rng) for i, mode in enumerate(self.modes))
+        )
 
     def pruned(self, rng: np.random.Generator) -> Self:
         """Without the modes that have no mass."""

@@ -18,7 +18,7 @@ BEND_LENGTH = 1.5
 
 @frozen(eq=False)
 class Boundary:
-    """A hard-margin support vector machine. Its side is at least 1 at runs that worked, at most -1 at failures."""
+    """A hard-margin support vector machine. Its side is over 1 at good runs and under -1 at failures."""
 
     frame: Frame
     supports: Array

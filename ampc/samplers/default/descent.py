@@ -11,43 +11,43 @@ from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.steps import Step, best_step
 from ampc.samplers.default.taylor import Taylor
-from ampc.surrogates.reml import X
 
-# In prior sds. A radius doubles when a step gains GOOD of what was predicted, and halves under POOR.
-FIRST_RADIUS, GOOD, POOR = 1.0, 0.6, 0.1
-# A step this many radii long shows where the model is heading.
+# The radius doubles when a step gains GOOD of what was predicted, and halves when it gains under POOR.
+GOOD, POOR = 0.6, 0.1
+# A leap of this many radii, or of one prior sd, shows where the model is heading.
 LEAP = 4
-# Spare workers try the step at these multiples of its length.
+# After this many steps in a row without real gain, only what is within a few radii counts.
+PATIENCE = 3
+# A quarter of the workers try the step at these multiples of its length.
 OTHER_LENGTHS = (0.5, 2, 0.25, 4)
 # Probes of the slope go this share of the radius: far enough to rise above solver noise.
 PROBE = 0.2
 # How stale, in radii, a slope may be at the first step, and after a poor step or at the end.
-STALE_AT_FIRST, STALE = 3.0, X("STALE", 1.0)
+STALE_AT_FIRST, STALE = 3.0, 1.0
 # A poor step renews this share of the slopes, the worst first: often the rest are good enough.
 RENEWED = 1 / 3
 # A descent that trails the best mode ends when it would close less than this share of the gap.
-GAP = X("GAP", 0.1)
-# It has joined a known mode when a leap covers all but this share of the way there.
-JOIN = X("JOIN", 0.4)
-JOINABS = X("JOINABS", 0.5)
+GAP = 0.1
+# It has joined a known peak when a leap covers all but this share of the way, and ends within NEAR √d.
+JOIN, NEAR = 0.4, 0.35
 # Each step costs a run or more, so even a crawling descent must end.
 MOST_STEPS_PER_PARAMETER = 30
-DEBUG = X("DEBUG", 0)
 
 
-def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Generator) -> int:
+def descend(
+    ledger: Ledger, start: int, radius: float, known: Sequence[Peak], rng: np.random.Generator
+) -> int:
     """The best run of a descent from `start`, or that of a known peak once it is heading there."""
     size = ledger.space.size
     record = min((ledger.costs[peak.index] for peak in known), default=np.inf)
-    best, radius = start, FIRST_RADIUS
-    model = _renewed(ledger, best, radius, STALE_AT_FIRST, size, rng)
+    best, model = start, _renewed(ledger, start, radius, STALE_AT_FIRST, size, rng)
     confirmed, poor = False, 0
     for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
-        step, leap = best_step(ledger, model, radius), best_step(ledger, model, max(LEAP * radius, FIRST_RADIUS * (poor < 3)))
+        step = best_step(ledger, model, radius)
+        leap = best_step(ledger, model, max(LEAP * radius, float(poor < PATIENCE)))
         trusted = best != start or not len(model.blind_axes(STALE * radius))
         for peak in known if trusted else ():
             if _joins(ledger, best, leap, peak):
-                if DEBUG: print(len(ledger), "joined")
                 return peak.index
         # Near enough: a posterior draw costs d/2 more than the mode.
         tolerance = max(1 + size / 4, GAP * (ledger.costs[best] - record))
@@ -60,10 +60,8 @@ def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Ge
         steps = [step, *_other_steps(ledger, model, step, radius)]
         ran = ledger.run(_batch(ledger, _trial_points(ledger, model, steps, rng)), "search")
         gains = ledger.costs[best] - ledger.costs[ran]
-        # The step that did best sets the radius, or the shortest if none did any good.
-        lead = int(gains[: len(steps)].argmax() if gains[: len(steps)].max() > 0 else np.argmin([s.length for s in steps]))
+        lead = _lead(steps, gains[: len(steps)])
         step, ratio = steps[lead], gains[lead] / (steps[lead].gain + 1e-9)
-        if DEBUG: print(len(ledger), f"cost {ledger.costs[best]:.1f} radius {radius:.3g} len {step.length:.3g} gain {step.gain:.1f} ratio {ratio:.2f} lead {lead}")
         radius = step.length if lead else radius
         poor = 0 if gains.max() > tolerance / 2 else poor + 1
         if gains.max() > 0:
@@ -73,19 +71,25 @@ def descend(ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Ge
         elif ratio < POOR:
             radius = max(step.length, radius / 4) / 2
         model = _renewed(ledger, best, radius, STALE, math.ceil(RENEWED * size) * (ratio < POOR), rng)
-    if DEBUG: print(len(ledger), "ended", ledger.costs[best])
     return best
+
+
+def _lead(steps: list[Step], gains: Array) -> int:
+    """The step that sets the next radius: the one that did best, or the shortest if none did any good."""
+    return int(gains.argmax() if gains.max() > 0 else np.argmin([step.length for step in steps]))
 
 
 def _joins(ledger: Ledger, index: int, leap: Step, peak: Peak) -> bool:
     there = ledger.scores[peak.index]
     way, left = np.linalg.norm(there - ledger.scores[index]), np.linalg.norm(there - leap.scores)
-    near = left < min(JOIN * way, JOINABS * np.sqrt(len(there) / 2))
+    near = left < min(JOIN * way, NEAR * np.sqrt(len(there)))
     return bool(near and ledger.costs[index] > ledger.costs[peak.index])
 
 
-def _renewed(ledger: Ledger, index: int, radius: float, stale: float, most: int, rng: np.random.Generator) -> Taylor:
-    """The model about a run, after probing at most so many of its slopes that are staler than `stale` radii."""
+def _renewed(
+    ledger: Ledger, index: int, radius: float, stale: float, most: int, rng: np.random.Generator
+) -> Taylor:
+    """The model about a run, after probing at most so many slopes that are over `stale` radii stale."""
     model = Taylor.about(ledger, index)
     count = min(most, len(model.blind_axes(stale * radius)))
     if not count:
@@ -103,10 +107,12 @@ def _batch(ledger: Ledger, points: Iterator[Array], count: int = 1) -> Array:
 def _other_steps(ledger: Ledger, model: Taylor, step: Step, radius: float) -> list[Step]:
     """Shorter and longer steps, if there are workers to spare."""
     factors = [factor for factor in OTHER_LENGTHS if factor < 1 or step.length > 0.9 * radius]
-    return [best_step(ledger, model, factor * step.length) for factor in factors[: int(ledger.batch / X("BD", 4))]]
+    return [best_step(ledger, model, factor * step.length) for factor in factors[: ledger.batch // 4]]
 
 
-def _trial_points(ledger: Ledger, model: Taylor, steps: list[Step], rng: np.random.Generator) -> Iterator[Array]:
+def _trial_points(
+    ledger: Ledger, model: Taylor, steps: list[Step], rng: np.random.Generator
+) -> Iterator[Array]:
     """The steps, then what the next round is most likely to want: the slopes where they end."""
     ends = ledger.space.from_scores(np.array([step.scores for step in steps]))
     yield from ends

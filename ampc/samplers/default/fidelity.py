@@ -10,8 +10,9 @@ from ampc._frame import Frame
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.refinement.variance import VarianceReduction
 from ampc.samplers.default.descent import descend
-from ampc.samplers.default.exploring import Explorer
+from ampc.samplers.default.exploring import RADIUS, Explorer
 from ampc.samplers.default.fitting import Fitter
+from ampc.samplers.default.hunting import hunt
 from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.mode import Mode
@@ -20,14 +21,16 @@ from ampc.samplers.default.refining import fair_chance
 from ampc.samplers.default.trials import tested
 from ampc.surrogates.base import Surrogate
 
-# A cheap model is used if, across the survey, its difference from the true one varies this much less than that.
+# A cheap model is used if its error varies over the survey by under this share of what the model does.
 USEFUL = 0.5
+# It must also work at this share of the points where the true one does.
+WORKING = 0.7
 # Shifting the cheap model onto the true one and descending again must settle within this many true runs.
 MOST_SHIFTS = 6
 # Between true rounds, cheap ones go on until their surrogate's error is this share of the limit.
 CHEAP_SHARE, MOST_CHEAP_ROUNDS = 0.3, 10
 # A difference that takes more true runs than this for each parameter (and two) is no easier than the model.
-MOST_PER_PARAMETER = 5
+MOST_PER_PARAMETER, FEWEST_ROUNDS = 5, 4
 
 
 class Unhelpful(Exception):
@@ -36,7 +39,7 @@ class Unhelpful(Exception):
 
 @frozen(eq=False)
 class _Judged(Surrogate):
-    """The corrected cheap model's surrogate, with the correction's variance, which is what true runs reduce."""
+    """The corrected cheap model's surrogate, with the variance that true runs reduce: the correction's."""
 
     surrogate: Surrogate
     correction: Surrogate
@@ -63,20 +66,20 @@ class TwoLevelFitter(Fitter):
 
     cheap: Ledger
 
-    def find_peaks(self) -> list[Peak]:
-        """The true model's peaks, from a survey of it and a search of the cheap one."""
+    def find_peaks(self, start: Array) -> list[Peak]:
+        """The true model's peaks, from a search of the cheap one."""
+        self._screen()
         explorer = Explorer(self.cheap, self.rng)
-        explorer.starts += list(self._screen())
-        explorer.follow(min(explorer.starts, key=lambda index: self.cheap.costs[index]))
+        explorer.survey(start)
+        explorer.find_first()
         first, explorer.peaks[0] = self._shifted(explorer.peaks[0])
-        if self.ledger.likelihood.misfit(self.ledger.residual(first.index)) is not None:
-            # The search may have ended in a poor mode, which the hunt can still leave.
+        if self.ledger.complaint(first.index):  # a shift made in a poor mode would mislead the hunt
             self.cheap.correct(lambda points: np.zeros(1))
-        explorer.hunt()
+        hunt(explorer)
         best = max(explorer.peaks, key=lambda peak: peak.log_mass)
         others = [peak for peak in explorer.peaks[1:] if peak.rivals(best) and not first.covers(peak.scores)]
         peaks = [first, *(self._shifted(peak)[0] for peak in others)]
-        if self.ledger.likelihood.misfit(self.ledger.residual(int(self.ledger.costs.argmin()))) is not None:
+        if self.ledger.complaint():
             raise Unhelpful("it led to no plausible fit")
         return peaks
 
@@ -85,7 +88,8 @@ class TwoLevelFitter(Fitter):
         return self._corrected(self._inner.begin(peak, rivals), rivals)
 
     def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
-        if sum(test.runs for test in mode.tests) >= max(MOST_PER_PARAMETER * (self.ledger.space.size + 2), 4 * self.ledger.batch):
+        most = max(MOST_PER_PARAMETER * (self.ledger.space.size + 2), FEWEST_ROUNDS * self.ledger.batch)
+        if sum(test.runs for test in mode.tests) >= most:
             raise Unhelpful("its difference from the model is hard to learn")
         return self._corrected(tested(mode, self.ledger, self.policy, self.rng), rivals)
 
@@ -93,21 +97,23 @@ class TwoLevelFitter(Fitter):
     def _inner(self) -> Fitter:
         return Fitter(self.cheap, self.surrogate, VarianceReduction(), self.rng)
 
-    def _screen(self) -> Indices:
-        """The cheap runs at the survey's points, if they follow the true ones."""
+    def _screen(self) -> None:
+        """Run the cheap model at the survey's points, and refuse it unless it follows the true one there."""
         runs = np.flatnonzero(self.ledger.usable)[: 2 * self.ledger.space.size + 10]
         twins = self.cheap.run(self.ledger.points[runs], "survey")
         runs, twins, surveyed = runs[self.cheap.usable[twins]], twins[self.cheap.usable[twins]], len(runs)
-        if len(runs) < max(2, 0.7 * surveyed):
+        if len(runs) < max(2, WORKING * surveyed):
             raise Unhelpful("it fails where the model works")
         true = self.ledger.residuals(runs)
-        changes, misses = (np.linalg.norm(np.diff(rows, axis=0), axis=1) for rows in (true, true - self.cheap.residuals(twins)))
+        changes, misses = (
+            np.linalg.norm(np.diff(rows, axis=0), axis=1)
+            for rows in (true, true - self.cheap.residuals(twins))
+        )
         if not np.median(misses / (changes + 1e-300)) < USEFUL:
             raise Unhelpful("it does not follow the model across the prior")
-        return twins
 
     def _shifted(self, peak: Peak) -> tuple[Peak, Peak]:
-        """The true peak near a cheap one, by defect correction, and the cheap peak once it is shifted there."""
+        """The true peak near a cheap one, by defect correction, and the cheap peak once shifted there."""
         index, record = peak.index, np.inf
         for _ in range(MOST_SHIFTS):
             (true,) = self.ledger.run(self.cheap.points[[index]], "search")
@@ -115,7 +121,7 @@ class TwoLevelFitter(Fitter):
                 break
             record, best = self.ledger.costs[true], int(true)
             self._shift_to(best)
-            start, index = index, descend(self.cheap, index, [], self.rng)
+            start, index = index, descend(self.cheap, index, RADIUS, [], self.rng)
             if self.cheap.costs[start] - self.cheap.costs[index] < self.ledger.space.size + 2:
                 peak = Peak.at(self.cheap, start)
                 return evolve(peak, index=best), peak
@@ -137,7 +143,9 @@ class TwoLevelFitter(Fitter):
         if not np.isfinite(differences).all():
             raise Unhelpful("it fails near the posterior")
         reduced = self.ledger.likelihood.reduce(differences, weights)
-        correction = self.surrogate.focus(mode.heated).fit(self.ledger.points[runs], reduced.encode(differences), weights)
+        correction = self.surrogate.focus(mode.heated).fit(
+            self.ledger.points[runs], reduced.encode(differences), weights
+        )
         self.cheap.correct(lambda points: reduced.decode(correction.predict(points)))
 
         inner = self._inner.refit(evolve(mode, tests=()), rivals)

@@ -6,11 +6,10 @@ import numpy as np
 
 from ampc._arrays import Array
 from ampc.evaluation.runs import OutOfRuns
+from ampc.samplers.checking import tail_level
 from ampc.samplers.default.atlas import Atlas
 from ampc.samplers.default.ledger import Ledger
 
-# A failed run borders the posterior if the surrogate's density there is above that of this share of the draws.
-FRINGE = 0.005
 # Two runs at one point that differ by this much, in units of the noise, keep any check from passing.
 UNREPEATABLE = 0.05
 
@@ -18,8 +17,7 @@ CUT = (
     "The model fails in a region that cuts through the posterior. That region has zero likelihood here: "
     "if those parameters are possible, mend the model."
 )
-TIMED_OUT = "Runs timed out at the edge of the posterior, and slow is not impossible. Raise timeout=."
-UNFINISHED = "The search for the posterior's modes, or their refinement, was not finished."
+UNFINISHED = "The surrogate was still changing, or another mode was still to be weighed."
 DOUBTFUL = (
     "No fit was plausible, and the search could not show that there is no better one. "
     "Give a start= near a good fit, or narrow the priors."
@@ -36,7 +34,9 @@ def bordering_failures(ledger: Ledger, atlas: Atlas, draws: Array) -> tuple[bool
     if not len(failed):
         return False, False
     quilt = atlas.quilt.unbounded()
-    near = quilt.log_density(ledger.points[failed]) > np.quantile(quilt.log_density(draws), FRINGE)
+    near = quilt.log_density(ledger.points[failed]) > tail_level(
+        quilt.log_density, draws.reshape(-1, ledger.space.size)
+    )
     return bool((near & ~ledger.timed_out[failed]).any()), bool((near & ledger.timed_out[failed]).any())
 
 
@@ -44,15 +44,17 @@ def why_stalled(ledger: Ledger) -> str:
     """Repeats the best run, to tell a stochastic model from a rough one."""
     best, likelihood = int(ledger.costs.argmin()), ledger.likelihood
     try:
-        again = likelihood.residuals(ledger.evaluator.run(ledger.points[[best]], "check", repeat=True).outputs)
+        again = likelihood.residuals(
+            ledger.evaluator.run(ledger.points[[best]], "check", repeat=True).outputs
+        )
     except OutOfRuns:
         return ROUGH
     change = np.linalg.norm((again[0] - ledger.residual(best)) / likelihood.scales(ledger.residual(best)))
     if not change > UNREPEATABLE:
         return ROUGH
     return (
-        f"The model is stochastic: two runs at one point differ by {change:.2g} in units of the noise. Fix its "
-        "random seed, or average repeats inside it."
+        f"The model is stochastic: two runs at one point differ by {change:.2g} in units of the noise. "
+        "Fix its random seed, or average repeats inside it."
     )
 
 

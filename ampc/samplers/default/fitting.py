@@ -11,10 +11,9 @@ from ampc.samplers.default.mode import Mode, particle_count
 from ampc.samplers.default.patch import Patch
 from ampc.samplers.default.trials import tested
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.reml import X
 
 # Seeds are drawn at this share of the Laplace spread, which overshoots where a ridge curves.
-SEED_SPREAD = X("HALF", 0.7)
+SEED_SPREAD = 0.7
 
 
 @frozen(eq=False)
@@ -27,7 +26,7 @@ class Fitter:
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, after a few runs around it: those of the descent lie along one path."""
         if not peak.model.is_linear:
-            offsets = peak.shape.draw(self.ledger.whole_batches(len(peak.scores) + int(X("SEEDS", 2))), self.rng) - peak.scores
+            offsets = peak.shape.draw(self.ledger.whole_batches(len(peak.scores) + 2), self.rng) - peak.scores
             self.ledger.run(self.ledger.space.from_scores(peak.scores + SEED_SPREAD * offsets), "refine")
         return self.sketch(peak, rivals)
 
@@ -35,7 +34,9 @@ class Fitter:
         """A peak's first fit, from the runs that there are."""
         draws = self.ledger.space.from_scores(peak.shape.draw(particle_count(len(peak.scores)), self.rng))
         patch = Patch.fit(self.ledger, self.surrogate, draws)
-        return Mode(patch=patch, mixture=peak.shape, heated=draws, draws=draws).sampled(patch, rivals, self.rng)
+        return Mode(patch=patch, mixture=peak.shape, heated=draws, draws=draws).sampled(
+            patch, rivals, self.rng
+        )
 
     def refit(self, mode: Mode, rivals: list[Frame]) -> Mode:
         return mode.sampled(Patch.fit(self.ledger, mode.patch.surrogate, mode.heated), rivals, self.rng)

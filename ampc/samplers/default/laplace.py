@@ -31,7 +31,9 @@ class Peak:
         model, scores = Taylor.about(ledger, index), ledger.scores[index]
         values, axes = np.linalg.eigh(newton_terms(ledger, model, scores)[1])
         spreads = np.maximum(values, 1) ** -0.5
-        return cls(index, model, Mixture.single(scores, axes * spreads), np.log(spreads).sum() - ledger.costs[index])
+        return cls(
+            index, model, Mixture.single(scores, axes * spreads), np.log(spreads).sum() - ledger.costs[index]
+        )
 
     @property
     def scores(self) -> Array:

@@ -45,6 +45,12 @@ class Ledger:
             raise
         return self._enter(runs)
 
+    def find(self, points: Array) -> Indices:
+        """The indices of the runs at these points."""
+        return np.array(
+            [self._indices[key] for point in points if (key := point.tobytes()) in self._indices], int
+        )
+
     def whole_batches(self, count: int) -> int:
         """The least count from this one up that leaves no worker idle."""
         return -(-count // self.batch) * self.batch
@@ -70,9 +76,15 @@ class Ledger:
         """How far these costs are from the best so far, as a distance in units of the noise."""
         return np.sqrt(2 * np.maximum(costs - self.costs.min(), 0) + self.space.size)
 
+    def complaint(self, index: int | None = None) -> str | None:
+        """A sentence, if this run, or else the best one, fits the data implausibly."""
+        return self.likelihood.misfit(self.residual(int(self.costs.argmin()) if index is None else index))
+
     def _enter(self, runs: Runs) -> Indices:
         known = len(self._indices)
-        indices = np.array([self._indices.setdefault(x.tobytes(), len(self._indices)) for x in runs.points], int)
+        indices = np.array(
+            [self._indices.setdefault(x.tobytes(), len(self._indices)) for x in runs.points], int
+        )
         distinct, rows = np.unique(indices, return_index=True)
         rows = rows[distinct >= known]
         if len(rows):

@@ -9,23 +9,28 @@ from scipy import special
 
 from ampc._arrays import Array
 from ampc._frame import Frame
-from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
+from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check, pooled
 from ampc.samplers.default.patch import Patch, nearest
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.tempering import resample, temper
-from ampc.space import LOG_SQRT_2PI
-from ampc.surrogates.reml import X
+from ampc.space import log_normal
 
 # Particles in a round: enough to place runs and to fit a covariance.
 PARTICLES, PARTICLES_PER_PARAMETER = 1000, 30
 # Particles follow the posterior at a temperature of 1 + HEAT / √d, so that its tails are tested too.
-HEAT = X("HEAT", 1.2)
+HEAT = 1.2
 # The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
 MARGIN, IN_MARGIN = 0.8, 0.03
 # The share of particles that may press against the wall once the posterior has stopped growing.
-AT_WALL = X("ATWALL", 0.01)
-DRIFT = X("DRIFT", 1.0)
-GROWTH = X("GROWTH", 2)
+AT_WALL = 0.01
+# Tests speak for new draws only if the surrogate's variance there is at most this many times what it was.
+GROWTH = 3
+# A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
+TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
+# Some particles start this many times further out than the last ones, to find the ends of a curved ridge.
+SCOUTS, SCOUT_SPREAD = 0.3, 3
+# Draws over which the surrogate's variance is averaged.
+TYPICAL = 300
 
 
 def particle_count(size: int) -> int:
@@ -41,14 +46,15 @@ class Mode:
     log_mass: float = -np.inf
     tests: tuple[Check, ...] = ()  # one for each round
     errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
-    growth: float = np.inf
+    growth: float = np.inf  # the surrogate's variance at these draws, over that at the last ones
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
 
     @cached_property
     def check(self) -> Check:
         """The last few rounds' tests: as many as give the narrowest interval."""
-        windows = [Check.pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
-        long_enough = (window for window in windows if window.runs >= max(FEWEST_RUNS, min(1.25 * self.patch.space.size, 32)))
+        windows = [pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
+        fewest = np.clip(TESTS_PER_PARAMETER * self.patch.space.size, FEWEST_RUNS, TESTS_ENOUGH)
+        long_enough = (window for window in windows if window.runs >= fewest)
         return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
     @property
@@ -60,8 +66,8 @@ class Mode:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
         return (
             bool(self.tests)
-            and share * self.drift < DRIFT * KL_LIMIT
-            and share * (self.growth - 1) < GROWTH
+            and share * self.drift < KL_LIMIT
+            and share * (self.growth - 1) < GROWTH - 1
             and share * np.mean(self.patch.overshoot(self.heated) > 0) < AT_WALL
             and share * self.in_margin < IN_MARGIN
         )
@@ -78,23 +84,28 @@ class Mode:
 
         def log_density(scores: Array) -> Array:
             points = space.from_scores(scores)
-            values = patch.fenced(points, least_side=-1) - 0.5 * np.einsum("ij,ij->i", scores, scores)
+            values = patch.fenced(points, least_side=-1) + log_normal(scores)
             return np.where(nearest([patch.frame, *rivals], points) == 0, values, -np.inf)
 
         count = particle_count(space.size)
-        population = temper(lambda scores: cooling * log_density(scores), _with_scouts(self.mixture), count, rng)
+        scouts = evolve(self.mixture, roots=SCOUT_SPREAD * self.mixture.roots)
+        reference = Mixture.joined([self.mixture, scouts], np.array([1 - SCOUTS, SCOUTS]))
+        population = temper(lambda scores: cooling * log_density(scores), reference, count, rng)
         heated = space.from_scores(population.scores)
         logs = np.where(patch.side(heated) > 0, (1 - cooling) * log_density(population.scores), -np.inf)
-        if not np.isfinite(logs).any():  # the mode is out of reach of its particles: keep the old ones
+        if not np.isfinite(logs).any():  # the mode is out of its particles' reach: keep the old ones
             return evolve(self, patch=patch, drift=np.inf)
+
         draws = heated[resample(special.softmax(logs), count, rng)]
-        log_mass = population.log_mass + special.logsumexp(logs) - np.log(count) - space.size * LOG_SQRT_2PI
         change = Check(patch.log_likelihood(draws) - previous.log_likelihood(draws), np.zeros(count))
-        mixture = Mixture.fit(population.scores)
-        before, now = np.split(patch.surrogate.variance(np.r_[self.draws[:300], draws[:300]], patch.run_points) + 1e-300, 2)
-        return evolve(self, patch=patch, mixture=mixture, heated=heated, draws=draws, log_mass=log_mass, drift=change.kl_divergence, growth=now.mean() / before.mean())
-
-
-def _with_scouts(mixture: Mixture) -> Mixture:
-    wide = evolve(mixture, roots=X("WIDE", 3) * mixture.roots)
-    return Mixture.joined([mixture, wide], np.array([0.7, 0.3]))
+        before, now = np.split(patch.variance(np.r_[self.draws[:TYPICAL], draws[:TYPICAL]]), 2)
+        return evolve(
+            self,
+            patch=patch,
+            mixture=Mixture.fit(population.scores),
+            heated=heated,
+            draws=draws,
+            log_mass=population.log_mass + special.logsumexp(logs) - np.log(count),
+            drift=change.kl_divergence,
+            growth=now.mean() / before.mean(),
+        )

@@ -4,23 +4,29 @@ from typing import Self
 
 import numpy as np
 from attrs import frozen
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from ampc._arrays import Array, Indices
 from ampc.likelihood.reduced import Reduced
 from ampc.samplers.default.ledger import Ledger
+from ampc.space import log_normal
 from ampc.surrogates.kriging import Kriging
-from ampc.surrogates.reml import X
 
 # Walkers that slide downhill on the overview, and their steps.
 WALKERS, STEPS = 100, 60
 # In normal scores for each √parameter: runs this close tell the overview little more than one would.
-CROWDED = X("CROWDED", 0.05)
+CROWDED = 0.05
+# Probes keep this far from one another and from failures.
+APART = 0.3
+# The overview is refitted after every probe, so it is kept small.
 MOST_RUNS = 150
 # A hill hides a point if the misfit on the way to every known peak rises to this many times its own.
-HILL = X("HILL", 1.3)
-# A hollow is worth a run if this many of the overview's sds would bring it level with the best fit.
-OPTIMISM = X("OPT", 3)
+HILL = 1.3
+# A hollow is worth a run if this many of the overview's sds would bring its misfit within LEVEL of a draw's.
+OPTIMISM, LEVEL = 3, 4
+# Runs that fit worse than this share of all count for less, as the model may have blown up there.
+USUAL = 0.7
 
 
 @frozen(eq=False)
@@ -36,7 +42,7 @@ class Overview:
     def of(cls, ledger: Ledger, surrogate: Kriging) -> Self:
         runs = _spread_out(ledger)
         excess = ledger.costs[runs] - ledger.costs.min()
-        weights = 1 / (1 + (excess / (np.quantile(excess, X("OQ", 0.7)) + 1)).clip(max=1e6) ** 2)
+        weights = 1 / (1 + (excess / (np.quantile(excess, USUAL) + 1)).clip(max=1e6) ** 2)
         residuals, points = ledger.residuals(runs), ledger.points[runs]
         reduced = ledger.likelihood.reduce(residuals, weights)
         axes = np.sqrt(ledger.space.size) * np.diag(np.where(ledger.space.bounded, 3**-0.5, 1))
@@ -59,13 +65,13 @@ class Overview:
         starts = rng.standard_normal((max(WALKERS, count), ledger.space.size)).clip(-2.5, 2.5)
         ends, misfits = self._slide(starts, rng)
         hidden = self.hills(ends, peaks) > HILL * misfits
-        hopeful = misfits - OPTIMISM * self._errors(ends) < X("LEVEL", 4) + np.sqrt(2 * ledger.space.size)
+        hopeful = misfits - OPTIMISM * self._errors(ends) < LEVEL + np.sqrt(2 * ledger.space.size)
         hollows = ends[hidden & hopeful][np.argsort(misfits[hidden & hopeful])]
+        # Doubt matters more where the prior is high and the fit is good.
         pool = np.r_[starts, ends]
-        doubts = self._errors(pool) / self.misfit(pool) ** X("MP", 0.5) * np.exp(-X("PP", 0.25) * (pool**2).sum(axis=1))
+        doubts = self._errors(pool) * special.softmax(log_normal(pool) / 2) / np.sqrt(self.misfit(pool))
         ranked = np.r_[hollows, pool[np.argsort(-np.nan_to_num(doubts))]]
-        chosen = _apart(np.r_[ledger.scores[~ledger.usable], ranked], np.count_nonzero(~ledger.usable), count, 0.3)
-        if X("DEBUG", 0): print("probe", len(hollows), chosen[0].round(1), self.misfit(chosen[:1]), self._errors(chosen[:1]))
+        chosen = ranked[_thinned(ranked, APART, ledger.scores[~ledger.usable], count)]
         return np.r_[chosen, starts][:count]
 
     def _errors(self, scores: Array) -> Array:
@@ -84,16 +90,12 @@ class Overview:
         return scores, misfits
 
 
-def _apart(scores: Array, fixed: int, count: int, gap: float) -> Array:
-    return scores[_thinned(scores, gap, fixed, count)]
-
-
-def _thinned(scores: Array, gap: float, fixed: int = 0, count: int | None = None) -> Indices:
-    """The rows after the first `fixed` that lie over `gap` √d from those and from each row kept before."""
+def _thinned(scores: Array, gap: float, taken: Array, count: int) -> Indices:
+    """At most `count` rows, in order, each over `gap` √d from the taken points and from the rows before."""
     gap *= np.sqrt(scores.shape[1])
-    free = cdist(scores, scores[:fixed]).min(axis=1, initial=np.inf) > gap
+    free = cdist(scores, taken).min(axis=1, initial=np.inf) > gap
     kept: list[int] = []
-    while free.any() and len(kept) != count:
+    while free.any() and len(kept) < count:
         kept.append(int(free.argmax()))
         free &= cdist(scores, scores[kept[-1:]])[:, 0] > gap
     return np.array(kept, dtype=np.intp)
@@ -101,5 +103,5 @@ def _thinned(scores: Array, gap: float, fixed: int = 0, count: int | None = None
 
 def _spread_out(ledger: Ledger) -> Indices:
     runs = np.argsort(ledger.costs)[: ledger.usable.sum()]
-    runs = runs[_thinned(ledger.scores[runs], CROWDED)]
+    runs = runs[_thinned(ledger.scores[runs], CROWDED, ledger.scores[:0], len(runs))]
     return runs[np.unique(np.linspace(0, len(runs) - 1, MOST_RUNS).astype(int))]

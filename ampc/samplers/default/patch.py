@@ -10,17 +10,16 @@ from ampc._frame import Frame
 from ampc.likelihood.reduced import Reduced
 from ampc.samplers.default.boundary import Boundary
 from ampc.samplers.default.ledger import Ledger
-from ampc.space import Space
+from ampc.space import Space, log_normal
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.reml import X
 
 # Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
-WALL = X("WALL", 9)
+WALL = 9
 # Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
-REACH = X("REACH", 20)
-FEWEST_PER_PARAMETER = int(X("FPP", 2))
+REACH = 20
+FEWEST_PER_PARAMETER = 2
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
-LENIENCE = X("LEN", 5)
+LENIENCE = 5
 
 
 @frozen(eq=False)
@@ -51,6 +50,10 @@ class Patch:
 
     def residuals(self, points: Array) -> Array:
         return self.reduced.decode(self.surrogate.predict(points))
+
+    def variance(self, points: Array) -> Array:
+        """Never zero, so that ratios are safe."""
+        return self.surrogate.variance(points, self.run_points) + 1e-300
 
     def overshoot(self, points: Array) -> Array:
         return np.maximum(0, self.frame.distance(points) - np.sqrt(self.space.size) - WALL)
@@ -84,7 +87,11 @@ def best_run(ledger: Ledger, frame: Frame) -> int:
 def boundary_near(ledger: Ledger, frame: Frame) -> Boundary | None:
     near = frame.distance(ledger.points) < _reach(ledger.space.size)
     near[best_run(ledger, frame)] = True
-    return None if ledger.usable[near].all() else Boundary.between(ledger.points[near], ledger.usable[near], frame)
+    return (
+        None
+        if ledger.usable[near].all()
+        else Boundary.between(ledger.points[near], ledger.usable[near], frame)
+    )
 
 
 def _reach(size: int) -> float:
@@ -108,8 +115,7 @@ class Quilt:
         return self.patches[0].space.log_density(points) + self._fenced(points)
 
     def log_density_of_scores(self, scores: Array) -> Array:
-        """Lacking the prior's constant."""
-        return self._fenced(self.patches[0].space.from_scores(scores)) - 0.5 * (scores**2).sum(axis=1)
+        return self._fenced(self.patches[0].space.from_scores(scores)) + log_normal(scores)
 
     def unbounded(self) -> Self:
         """As it would be if the model never failed."""

@@ -5,17 +5,16 @@ import numpy as np
 from ampc.history import Round
 from ampc.samplers.base import Job
 from ampc.samplers.checking import overlooked
-from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.atlas import Atlas
 from ampc.samplers.default.fitting import Fitter
 from ampc.samplers.default.laplace import Peak
-from ampc.surrogates.reml import X
+from ampc.samplers.default.ledger import Ledger
 
-# A mode is given up once it has had FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, and its error has not
-# fallen by PROGRESS while their number doubled. Nor does any job go on past MOST_RUNS, unless told to.
-FIRST_CHANCE, CHANCE_PER_PARAMETER, PROGRESS = 100, 30, 0.7
+# Each mode gets FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
+# loop gives up unless the error has fallen to PROGRESS of what it was at about half the runs.
+FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
+# A kernel surrogate's cost grows with the cube of its runs, and its gain ever more slowly.
 MOST_RUNS = 5000
-DEBUG = X("DEBUG", 0)
 
 
 def fair_chance(size: int) -> int:
@@ -28,60 +27,67 @@ class Refinement:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.atlas = Atlas()
-        self.waiting: list[Peak] = []
-        self._seen: list[Peak] = []
         self.rounds: list[Round] = []
+        self.waiting: list[Peak] = []
+        self._peaks: list[Peak] = []
 
     @property
     def finished(self) -> bool:
-        return bool(self.atlas.modes) and not self.waiting and self.atlas.neediest() is None
+        return not self.waiting and self.atlas.neediest() is None
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
-        peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
-        self.waiting = [peak for peak in peaks if peak.rivals(peaks[0])]
-        rng, ledger = self.job.rng, fitter.ledger
-        self._seen = list(peaks)
-        while not (self.finished and self._overlooks_nothing(ledger)) and not self._stalled():
-            index, known = self.atlas.neediest(), len(ledger)
-            if index is None:
-                self._admit(fitter)
-                continue
-            mode = fitter.advance(self.atlas.modes[index], self.atlas.rivals(index))
-            self.atlas = self.atlas.replaced(index, mode)
-            if DEBUG:
-                m = mode
-                print(len(ledger), index, len(m.patch.run_points), self.atlas.shares.round(3), f"mass {m.log_mass:.2f} drift {m.drift:.3f} growth {m.growth:.1f} upper {m.check.kl_upper:.3f}/{m.check.runs} wall {np.mean(m.patch.overshoot(m.heated) > 0):.3f} margin {m.in_margin:.3f}", m.tests[-1].differences.round(2)[:12] if m.tests else "")
-            self.atlas = self.atlas.pruned(rng)
-            error, points = self.atlas.check.kl_divergence, self.job.problem.prior.to_user(ledger.points[known:])
-            self.rounds.append(Round(runs=self.job.evaluator.spent, error=error, points=points))
-            self.job.progress.update(error=error)
+        self._peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
+        self.waiting = [peak for peak in self._peaks if peak.rivals(self._peaks[0])]
+        while not self._stalled():
+            if (index := self.atlas.neediest()) is not None:
+                self._advance(index, fitter)
+            elif self.waiting:
+                self._admit(self.waiting[0], fitter)
+                del self.waiting[0]
+            elif stray := self._stray(fitter.ledger):
+                self._peaks.append(stray)
+                self.waiting.append(stray)
+            else:
+                break
 
-    def _overlooks_nothing(self, ledger: Ledger) -> bool:
-        """Queues a peak at the best run that fits well where the surrogate says it should not, if there is one."""
-        draws = self.atlas.modes[int(self.atlas.shares.argmax())].draws
-        points = self.job.evaluator.runs.points[overlooked(self.job, self.atlas.quilt.log_density, draws)]
-        runs = ledger.run(points, "refine") if len(points) else np.empty(0, dtype=np.intp)  # all known already
-        for index in runs[np.argsort(ledger.costs[runs])]:
-            if not any(peak.covers(ledger.scores[index]) for peak in self._seen):
-                self._seen.append(Peak.at(ledger, index))
-                self.waiting.append(self._seen[-1])
-                return False
-        return True
+    def _advance(self, index: int, fitter: Fitter) -> None:
+        job, known = self.job, len(fitter.ledger)
+        mode = fitter.advance(self.atlas.modes[index], self.atlas.rivals(index))
+        self.atlas = self.atlas.replaced(index, mode).pruned(job.rng)
+        error, points = (
+            self.atlas.check.kl_divergence,
+            job.problem.prior.to_user(fitter.ledger.points[known:]),
+        )
+        self.rounds.append(Round(runs=job.evaluator.spent, error=error, points=points))
+        job.progress.update(error=error)
 
-    def _admit(self, fitter: Fitter) -> None:
-        peak, modes = self.waiting[0], self.atlas.modes
+    def _admit(self, peak: Peak, fitter: Fitter) -> None:
+        modes = self.atlas.modes
         if not any(mode.mixture.covers(peak.scores) for mode in modes):
-            self.atlas = Atlas((*modes, fitter.begin(peak, self.atlas.rivals())))
-            if modes:
-                self.atlas = self.atlas.resampled(self.job.rng)
-        del self.waiting[0]
+            atlas = Atlas((*modes, fitter.begin(peak, self.atlas.rivals())))
+            self.atlas = atlas.resampled(self.job.rng) if modes else atlas
+
+    def _stray(self, ledger: Ledger) -> Peak | None:
+        """A peak at the best run that fits well where neither the surrogate nor a known peak expects it."""
+        draws = self.atlas.modes[int(self.atlas.shares.argmax())].draws
+        runs = ledger.find(
+            self.job.evaluator.runs.points[overlooked(self.job, self.atlas.quilt.log_density, draws)]
+        )
+        for index in runs[np.argsort(ledger.costs[runs])]:
+            if not any(peak.covers(ledger.scores[index]) for peak in self._peaks):
+                return Peak.at(ledger, index)
+        return None
 
     def _stalled(self) -> bool:
         spent = np.cumsum([max(1, len(each.points)) for each in self.rounds])
-        chance = fair_chance(self.job.problem.prior.size)
-        if len(spent) < 8 or spent[-1] < chance * len(self.atlas.modes):
+        if len(spent) < FEWEST_ROUNDS or spent[-1] < fair_chance(self.job.problem.prior.size) * len(
+            self.atlas.modes
+        ):
             return False
-        errors = np.nan_to_num([each.error for each in self.rounds], nan=np.inf)
-        earlier, lately = (errors[(spent > a * spent[-1]) & (spent <= b * spent[-1])] for a, b in ((0.25, 0.5), (0.7, 1)))
-        return spent[-1] > MOST_RUNS or not np.median(lately) < PROGRESS * np.median(earlier)
+        errors, shares = np.nan_to_num([each.error for each in self.rounds], nan=np.inf), spent / spent[-1]
+        earlier, lately = (
+            np.median(errors[(shares > 0.25) & (shares <= 0.6)]),
+            np.median(errors[shares > 0.7]),
+        )
+        return spent[-1] > MOST_RUNS or not lately < PROGRESS * earlier

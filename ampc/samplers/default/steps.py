@@ -6,10 +6,10 @@ from attrs import frozen
 from ampc._arrays import Array
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.taylor import Taylor
-from ampc.surrogates.reml import X
 
 # Gauss–Newton passes on the local model: enough to follow its curvature, which is itself rough.
-PASSES = int(X("PASSES", 5))
+PASSES = 5
+# Dampings are tried on a geometric ladder, from none to one that surely fits the radius.
 LADDER = np.linspace(0, 1, 150)
 BACKTRACKS = 0.5 ** np.arange(6)
 

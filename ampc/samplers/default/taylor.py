@@ -7,17 +7,20 @@ from attrs import frozen
 
 from ampc._arrays import Array
 from ampc.samplers.default.ledger import Ledger
-from ampc.surrogates.reml import X
 
 # The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
-BEND = X("BEND", 3.0)
+BEND = 3.0
+# No run is trusted beyond this share of its second-order term, which keeps the equations well posed.
+LEAST_ERROR = 0.01
 # Runs closer than this differ by solver noise more than by the model's slope.
 CLOSEST = 1e-6
 # The prior variance of a slope that no run has seen: vague beside anything that a run shows.
 UNSEEN = 1e10
 # An error of a slope under this, in units of the noise for each prior sd, says less than the prior does.
 HARMLESS = 0.5
+# A model counts as linear when its roughness is under this.
 LINEAR = 1e-3
+# Further runs add next to nothing.
 NEIGHBOURS_PER_PARAMETER = 4
 
 
@@ -53,9 +56,10 @@ class Taylor:
         scales = ledger.likelihood.scales(residual)
         steepness = np.linalg.norm(secants / scales, axis=1)
         # A run where the model has blown up would swamp the others.
-        usual = np.sort(steepness[: 2 * size + 1])[3 * min(2 * size, len(near) - 1) // 4] if len(near) else 0.0
-        wildness = np.maximum(1, steepness / (usual or np.inf)) ** X("WILD", 1)
-        errors = wildness * distances**2 / BEND + CLOSEST**2 / distances + X("REL",0.01) * distances
+        nearest = np.sort(steepness[: 2 * size + 1])
+        usual = nearest[3 * (len(nearest) - 1) // 4] if len(near) else 0.0
+        wildness = np.maximum(1, steepness / (usual or np.inf))
+        errors = wildness * distances**2 / BEND + CLOSEST**2 / distances + LEAST_ERROR * distances
         offsets = directions * np.sqrt(distances)[:, None]
         precision = np.linalg.inv((offsets @ offsets.T) ** 2 + np.diag(errors**2))
 
@@ -66,7 +70,9 @@ class Taylor:
         curvatures = precision @ rest
         spare = len(near) - size
         roughness = np.sqrt(abs((rest * curvatures / scales**2).sum()) / spare) if spare > 0 else np.inf
-        return cls(ledger.points[index], residual, slopes, offsets, curvatures, axes.T, information**-0.5, roughness)
+        return cls(
+            ledger.points[index], residual, slopes, offsets, curvatures, axes.T, information**-0.5, roughness
+        )
 
     @property
     def is_linear(self) -> bool:

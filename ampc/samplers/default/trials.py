@@ -4,54 +4,66 @@ import numpy as np
 from attrs import evolve
 
 from ampc._arrays import Array
-from ampc.diagnostics.check import Check
+from ampc.diagnostics.check import FEWEST_RUNS, Check, scaled
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.mode import IN_MARGIN, MARGIN, Mode
 from ampc.samplers.default.patch import best_run
-from ampc.surrogates.reml import X
 
+# A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
+FEWEST, GROWTH = 4, 1 / 12
 # The share of a round's runs that are plain draws, which no policy can bias.
-PLAIN = X("PLAIN", 0.4)
-# A chosen point's error counts for less, as its variance is higher, but never for less than this.
-DISC = 0.15
-# Draws over which the surrogate's typical variance is averaged.
-TYPICAL = 200
+PLAIN = 0.4
+# An error is scaled to what a draw of average variance would show, but by no less or more than this.
+SCALING = (0.15, 2)
 
 
 def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
-    count = ledger.whole_batches(max(int(X('LEAST',4)), ledger.space.size // 2 if mode.tests else min(8, ledger.space.size // 2), len(mode.patch.run_points) // int(X('FRAC',12))))
-    patch, best = mode.patch, best_run(ledger, mode.patch.frame)
-    doubtful = _doubtful(mode)[: count // 2]
-    wanted = int((count - len(doubtful)) * (1 - PLAIN) + 0.5)
-    state = RefinementState(
-        draws=mode.heated[patch.side(mode.heated) > 0],
-        surrogate=patch.surrogate,
-        run_points=patch.run_points,
-        centre=ledger.points[best],
-        errors=mode.errors,
-        count=wanted,
-        space=ledger.space,
-    )
-    chosen = np.r_[selected(policy, state, rng) if len(state.draws) else doubtful[:0], doubtful]
-    total = ledger.whole_batches(len(chosen) + count - wanted - len(doubtful))
-    points = np.r_[chosen, _distinct(mode.draws, chosen)[: max(total, count) - len(chosen)]]
-
-    variances = patch.surrogate.variance(np.r_[points, mode.draws], patch.run_points) + 1e-300
-    discounts = np.sqrt(variances[len(points) :].mean() / variances[: len(points)]).clip(DISC, 2)
-    known = len(ledger)
+    """The mode with one more round of tests, whose runs are in the ledger."""
+    patch, best, known = mode.patch, best_run(ledger, mode.patch.frame), len(ledger)
+    points = _choose(mode, ledger, ledger.points[best], policy, rng)
+    at_points, at_draws = np.split(patch.variance(np.r_[points, mode.draws]), [len(points)])
     indices = ledger.run(points, "refine")
 
     # A run made before is no test, and a failure is the boundary's business.
     fair = ledger.usable[indices] & (indices >= known)
     if not fair.any():
         return mode
-    likelihood, true, predicted = ledger.likelihood, ledger.residuals(indices[fair]), patch.residuals(points[fair])
+    likelihood, true, predicted = (
+        ledger.likelihood,
+        ledger.residuals(indices[fair]),
+        patch.residuals(points[fair]),
+    )
+    errors = np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(true)), axis=1)
     differences = likelihood.log_density(predicted) - likelihood.log_density(true)
-    output_errors = np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(true)), axis=1)
-    error = float(abs((predicted - true) / likelihood.scales(ledger.residual(best))).max())
-    test = Check(discounts[fair] * differences, discounts[fair] * output_errors)
-    return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, error))
+    test = scaled(Check(differences, errors), np.sqrt(at_draws.mean() / at_points[fair]).clip(*SCALING))
+    largest = float(abs((predicted - true) / likelihood.scales(ledger.residual(best))).max())
+    return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, largest))
+
+
+def _choose(
+    mode: Mode, ledger: Ledger, centre: Array, policy: RefinementPolicy, rng: np.random.Generator
+) -> Array:
+    """The policy's points, those that place a boundary, and plain draws."""
+    patch, half = mode.patch, ledger.space.size // 2
+    # One small round may be all that a nearly linear model needs.
+    count = max(FEWEST, half if mode.tests else min(half, FEWEST_RUNS), int(GROWTH * len(patch.run_points)))
+    count = ledger.whole_batches(count)
+    chosen = _doubtful(mode)[: count // 2]
+    plain = round(PLAIN * (count - len(chosen)))
+    state = RefinementState(
+        draws=mode.heated[patch.side(mode.heated) > 0],
+        surrogate=patch.surrogate,
+        run_points=patch.run_points,
+        centre=centre,
+        errors=mode.errors,
+        count=count - len(chosen) - plain,
+        space=ledger.space,
+    )
+    if len(state.draws):
+        chosen = np.r_[selected(policy, state, rng), chosen]
+    count = max(count, ledger.whole_batches(len(chosen) + plain))
+    return np.r_[chosen, _distinct(mode.draws, chosen)[: count - len(chosen)]]
 
 
 def _doubtful(mode: Mode) -> Array:

@@ -1,0 +1,56 @@
+"""From the finished surrogate to draws and the evidence."""
+
+import numpy as np
+
+from ampc.diagnostics.check import Check
+from ampc.samplers.base import Job, Outcome
+from ampc.samplers.chains import CHAINS, DRAWS, draw_chains
+from ampc.samplers.default.atlas import Atlas
+from ampc.samplers.mixture import Mixture
+from ampc.samplers.proposals.base import Proposal
+from ampc.samplers.proposals.mixture import MixtureProposal, WithJumps
+from ampc.samplers.tempering import temper
+
+# Particles that weigh the modes and give the evidence, to about 0.02.
+PARTICLES = 4000
+
+
+def draw(job: Job, atlas: Atlas) -> tuple[Outcome, Proposal]:
+    """The surrogate's posterior, and a proposal that suits it."""
+    options, rng, quilt, check = job.options, job.rng, atlas.quilt, atlas.check
+    space, likelihood = job.problem.prior.space, job.problem.likelihood
+    job.progress.update(phase="draw")
+    mixture = Mixture.joined([Mixture.fit(space.to_scores(mode.draws)) for mode in atlas.modes], atlas.shares)
+    population = temper(quilt.log_density_of_scores, mixture, PARTICLES, rng)
+    jumps = MixtureProposal(space, mixture.refitted(population.scores))
+    proposal = options.proposal or jumps
+    if options.proposal and len(atlas.modes) > 1:
+        proposal = WithJumps(options.proposal, jumps)
+    sizes = (None, None) if options.exact else (options.chains, options.draws)
+    chains = draw_chains(quilt.log_density, proposal, space.from_scores(population.scores), rng, *sizes)
+    levels = quilt.draw_levels(chains.points.reshape(-1, space.size), rng)
+    # The surrogate shifts the log evidence by its mean error, which is at most its root mean square.
+    square_error = np.mean(check.differences**2) if check.runs else np.inf
+    outcome = Outcome(
+        points=chains.points,
+        levels=levels.reshape(*chains.points.shape[:2], levels.shape[1]),
+        predict=lambda points: likelihood.outputs(quilt.residuals(points)),
+        check=check,
+        faults=chains.faults,
+        log_evidence=population.log_mass,
+        log_evidence_error=float(np.sqrt(population.log_mass_error**2 + square_error)),
+    )
+    return outcome, proposal
+
+
+def prior_outcome(job: Job) -> Outcome:
+    """All that can be said when `max_runs` is spent before any run has worked."""
+    problem, shape = job.problem, (job.options.chains or CHAINS, job.options.draws or DRAWS)
+    return Outcome(
+        points=problem.prior.space.draw(shape[0] * shape[1], job.rng).reshape(*shape, -1),
+        levels=np.full((*shape, len(problem.likelihood.level_names)), np.nan),
+        predict=lambda points: np.full((len(points), problem.data.size), np.nan),
+        check=Check([], []),
+        faults=("No run gave the data a likelihood above zero, so the draws are the prior's.",),
+        out_of_runs=True,
+    )

@@ -1,0 +1,108 @@
+"""Looking for modes other than the known ones, and judging whether to look further."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import rankdata
+
+from ampc.likelihood.squares import UnitSquares
+from ampc.samplers.default.exploring import Explorer
+from ampc.samplers.default.overview import HILL, Overview
+from ampc.surrogates.kriging import Kriging
+
+# A hunt takes LOOKING · min(d + 1, MOST_COUNTED) runs, and then finishes the descent that it is on.
+LOOKING, MOST_COUNTED = 4, 7
+# So many of them probe the overview, which serves best with few parameters. The rest go to new descents.
+PROBING, MOST_PROBES = 3, 15
+# A probe is followed if its misfit is within this share of a typical start's, plus a poor posterior draw's.
+PROMISING, POOR_DRAW = 0.2, 6
+# Each new mode prolongs the probing, up to this many peaks.
+MOST_PEAKS = 12
+# A new descent picks its start among at least this many runs.
+CHOICES = 5
+# While the best fit is implausible, the hunt goes on for this many times as long,
+PERSISTENCE = 10
+# unless this many descents for each parameter have ended within NEARBY √d of that fit.
+ARRIVALS, NEARBY = 3, 0.3
+# A fit whose residuals are still this share of a typical start's explains little.
+LITTLE = 0.5
+# Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
+LAGS, PATTERN = 4, 3.5
+
+
+def hunt(explorer: Explorer) -> None:
+    if _convex(explorer):
+        return
+    ledger = explorer.ledger
+    size = min(ledger.space.size + 1, MOST_COUNTED)
+    end = ledger.effort + LOOKING * size
+    _probe(explorer, min(PROBING * size, MOST_PROBES), LOOKING * size)
+    _restart(explorer, end, LOOKING * size)
+
+
+def doubtful(explorer: Explorer) -> bool:
+    """Whether no run fits, and a better fit may well have been missed."""
+    if not explorer.peaks or _convex(explorer) or not explorer.ledger.complaint():
+        return False
+    return _unconvinced(explorer, 2)
+
+
+def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
+    """Run the model where the overview hints at a mode. Fruitless descents use up the allowance."""
+    ledger, kriging, left = explorer.ledger, Kriging(), probes
+    while left > 0:
+        overview, known = Overview.of(ledger, kriging), [peak.index for peak in explorer.peaks]
+        kriging, effort = overview.surrogate, ledger.effort
+        ran = explorer.look(ledger.space.from_scores(overview.probes(known, ledger.batch, explorer.rng)))
+        left, effort = left - (ledger.effort - effort), ledger.effort
+
+        misfits = ledger.misfit(ledger.costs[ran])
+        typical = np.median(ledger.misfit(ledger.costs[explorer.surveyed + known]))
+        promising = misfits < POOR_DRAW + (allowance > 0) * PROMISING * typical
+        hidden = overview.hills(ledger.scores[ran], known) > HILL * misfits
+        good = promising & hidden | (ledger.costs[ran] < ledger.costs[known].min())
+        if good.any() and explorer.follow(int(ran[good][misfits[good].argmin()])) and len(known) < MOST_PEAKS:
+            left = max(left, probes / 2)
+        else:
+            allowance -= ledger.effort - effort
+
+
+def _restart(explorer: Explorer, end: float, allowance: float) -> None:
+    """Descend from new starts until the effort reaches `end`, or for longer if the best fit is in doubt."""
+    ledger, size = explorer.ledger, explorer.ledger.space.size
+    last = end + PERSISTENCE * allowance
+    while ledger.effort < end or (ledger.effort < last and _unconvinced(explorer, ARRIVALS * size)):
+        untried = [index for index in explorer.surveyed if index not in explorer.begun]
+        if len(untried) < CHOICES:
+            explorer.look(ledger.points[:0], 1)
+            continue
+        # A good start fits well, and is far from where descents began and ended, but not just by a tail.
+        scores = ledger.scores.clip(-1.5, 1.5)
+        apart = cdist(scores[untried], scores[explorer.begun + explorer.ended]).min(axis=1)
+        before = explorer.best.index
+        explorer.follow(untried[int((rankdata(apart) - rankdata(ledger.costs[untried])).argmax())])
+        # If a plausible fit was far from the best, this one may be too.
+        if not ledger.complaint(before) and ledger.costs[explorer.best.index] < ledger.costs[before] - size:
+            end = ledger.effort + allowance
+
+
+def _unconvinced(explorer: Explorer, arrivals: int) -> bool:
+    """Whether the best peak is implausible, and fewer descents than this have shown that none is better."""
+    ledger, best = explorer.ledger, explorer.best
+    if not ledger.complaint(best.index):
+        return False
+    residual = ledger.residual(best.index)
+    if ledger.likelihood.level_names:  # an unknown noise level may rightly take all, but not a pattern
+        lagged = max(abs(residual[lag:] @ residual[:-lag]) for lag in range(1, LAGS + 1))
+        hopeless = lagged * np.sqrt(len(residual)) > PATTERN * residual @ residual
+    else:  # descents agree on a plateau too
+        typical = np.median(np.linalg.norm(ledger.residuals(np.array(explorer.surveyed)), axis=1))
+        hopeless = best.is_flat and np.linalg.norm(residual) > LITTLE * typical
+    distances = np.linalg.norm(ledger.scores[explorer.ended] - best.scores, axis=1)
+    return bool(hopeless or np.count_nonzero(distances < NEARBY * np.sqrt(ledger.space.size)) < arrivals)
+
+
+def _convex(explorer: Explorer) -> bool:
+    """Whether the cost is a sum of squares of a linear model, which has one mode."""
+    ledger, best = explorer.ledger, explorer.best
+    plateau = best.is_flat and ledger.complaint(best.index)  # which looks linear too
+    return isinstance(ledger.likelihood.density, UnitSquares) and best.model.is_linear and not plateau
