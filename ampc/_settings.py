@@ -1,4 +1,4 @@
-"""Validators for the numbers that configure a surrogate, proposal, policy or sampler."""
+"""Validators for the numbers that configure a model, surrogate, proposal, policy or sampler."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -10,15 +10,17 @@ from attrs import Attribute
 Validator = Callable[[Any, "Attribute[Any]", Any], None]
 
 
-def whole(least: int) -> Validator:
-    """A whole number of at least `least`."""
+def require_whole(name: str, value: Any, least: int, most: float = np.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def whole(least: int, most: float = np.inf) -> Validator:
+    """A whole number from `least` to `most`."""
 
     def check(owner: object, attribute: "Attribute[Any]", value: Any) -> None:
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-            raise ValueError(
-                f"{type(owner).__name__}: {attribute.name} must be a whole number of at least {least}, "
-                f"not {value!r}"
-            )
+        require_whole(f"{type(owner).__name__}: {attribute.name}", value, least, most)
 
     return check
 

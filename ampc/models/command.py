@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from attrs import field, frozen
+from attrs import field, frozen, validators
 from numpy.typing import ArrayLike
 
 from ampc._arrays import Array
+from ampc._settings import whole
 from ampc.models import _template
-from ampc.models._arguments import whole_number
 from ampc.models._output import read_numbers
 from ampc.models._program import STDERR, STDOUT, last_words, run_program
 from ampc.models._text import encoding_of
@@ -90,7 +90,7 @@ class CommandModel(Adapter):
     files: tuple[Path, ...] = field(default=(), kw_only=True, converter=_as_files)
     directory: Path | None = field(default=None, kw_only=True, converter=_as_path)
     names: tuple[str, ...] | None = field(default=None, kw_only=True, converter=_as_names)
-    outputs: int | None = field(default=None, kw_only=True)
+    outputs: int | None = field(default=None, kw_only=True, validator=validators.optional(whole(1)))
     # The template is read once, so that an edit cannot change the model in mid-job.
     _text: str = field(init=False, default="", repr=False)
     _encoding: str = field(init=False, default="utf-8", repr=False)
@@ -98,8 +98,6 @@ class CommandModel(Adapter):
     def __attrs_post_init__(self) -> None:
         if self.parse is not None and not callable(self.parse):
             raise TypeError(f"parse must be a function of the output's path, not {self.parse!r}")
-        if self.outputs is not None:
-            whole_number("outputs", self.outputs, 1)
         self._check_paths()
         if self.template is not None:
             raw = self.template.read_bytes()

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ampc._arrays import Array, read_only
+from ampc._inputs import as_floats
+from ampc._settings import require_whole, whole
 from ampc.models import _elements
-from ampc.models._arguments import numbers, place_sensors, whole_number
+from ampc.models._sensors import place_sensors
 from ampc.models.base import ForwardModel
 
 CENTRES = np.array([0.25, 0.5, 0.75])  # the paper gives none
@@ -49,7 +51,7 @@ class Darcy(ForwardModel):
         sensors: A count n, for an n × n grid at multiples of 1/(n + 1) with y fastest, or rows of (x, y).
     """
 
-    cells: int = 20
+    cells: int = attrs.field(default=20, validator=whole(2, MOST_CELLS))
     field: Callable[[Array, Array, Array], ArrayLike] = radial_field
     source: float | Callable[[Array, Array], ArrayLike] = sine_source
     sensors: Array = attrs.field(default=9, converter=_as_sensors)
@@ -57,12 +59,11 @@ class Darcy(ForwardModel):
     _load: Array = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        whole_number("cells", self.cells, 2, MOST_CELLS)
         if not callable(self.field):
             raise TypeError(f"field must be a function field(parameters, x, y), not {self.field!r}")
         points = read_only(_elements.gauss_points(self.cells))
         source = self.source(points[:, None], points[None]) if callable(self.source) else self.source
-        source = _fill_grid("source", numbers("source", source), len(points))
+        source = _fill_grid("source", as_floats(source, "source"), len(points))
         if not np.isfinite(source).all():
             raise ValueError(f"source must be finite on the whole square, and {self.source!r} is not")
         object.__setattr__(self, "_points", points)
@@ -88,8 +89,8 @@ class Darcy(ForwardModel):
         Returns:
             An array indexed (..., x, y), which `imshow(kappa.T, origin="lower")` shows upright.
         """
-        whole_number("pixels", pixels, 1)
-        values = np.atleast_1d(numbers("parameters", parameters))
+        require_whole("pixels", pixels, 1)
+        values = np.atleast_1d(as_floats(parameters, "parameters"))
         centres = (np.arange(pixels) + 0.5) / pixels
         fields = np.empty((*values.shape[:-1], pixels, pixels))
         for index in np.ndindex(values.shape[:-1]):

@@ -9,8 +9,10 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ampc._arrays import Array, read_only
+from ampc._inputs import as_floats
 from ampc._jit import kernel
-from ampc.models._arguments import numbers, place_sensors, positive, whole_number
+from ampc._settings import positive, whole
+from ampc.models._sensors import place_sensors
 from ampc.models.base import ForwardModel
 
 SOURCE_WIDTH = 0.1  # the paper's
@@ -24,7 +26,7 @@ def _as_sensors(sensors: int | ArrayLike) -> Array:
 
 
 def _as_times(times: ArrayLike) -> Array:
-    array = np.atleast_1d(numbers("times", times))
+    array = read_only(np.atleast_1d(as_floats(times, "times")))
     if array.ndim != 1 or not array.size or not np.all(np.isfinite(array) & (array >= 0)):
         raise ValueError(f"times must be one or more finite numbers, none below 0, not {times!r}")
     return array
@@ -49,13 +51,12 @@ class FractionalHeat(ForwardModel):
     sensors: Array = field(default=3, converter=_as_sensors)
     times: Array = field(default=(0.25, 0.75), converter=_as_times)
     alpha: float | None = 0.8
-    degree: int = 6
-    time_step: float = field(default=0.01, validator=positive)
+    degree: int = field(default=6, validator=whole(1, HIGHEST_DEGREE))
+    time_step: float = field(default=0.01, validator=positive())
     _modes: "_Modes" = field(init=False, repr=False)
     _fixed_response: Array | None = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        whole_number("degree", self.degree, 1, HIGHEST_DEGREE)
         if (last := self.times.max()) > MOST_STEPS * self.time_step:
             raise ValueError(
                 f"time_step={self.time_step} needs over {MOST_STEPS:,} steps to reach t = {last}: "

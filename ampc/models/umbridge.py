@@ -13,7 +13,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from ampc._arrays import Array
-from ampc.models._arguments import positive, whole_number
+from ampc._settings import positive, whole
 from ampc.models.adapter import Adapter
 
 CONNECT_SECONDS = 10.0  # a server that is up accepts at once, however slow its model
@@ -65,14 +65,13 @@ class UMBridgeModel(Adapter):
     url: str
     name: str | None = None
     config: dict[str, Any] = field(default=None, kw_only=True, converter=_as_config)
-    timeout: float = field(default=86_400.0, kw_only=True, validator=positive)
-    retries: int = field(default=4, kw_only=True)
+    timeout: float = field(default=86_400.0, kw_only=True, validator=positive())
+    retries: int = field(default=4, kw_only=True, validator=whole(0))
     _input_sizes: tuple[int, ...] = field(init=False, repr=False)
     _output_sizes: tuple[int, ...] = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         _check_url(self.url)
-        whole_number("retries", self.retries, 0)
         version, models = self._ask("Info", None, "protocolVersion", "models")
         if str(version) not in ("1", "1.0"):
             raise ValueError(f"{self.url} speaks UM-Bridge protocol {version}, and ampc speaks 1.0")
