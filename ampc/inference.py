@@ -136,7 +136,7 @@ def sample(
             runner=runner,
             cheap_runner=cheap_runner,
             path=None if store is None else Store(store).path,
-            identity=identity(problem.fingerprint(), options, sampler, low_fidelity is None),
+            identity=identity(problem._fingerprint(), options, sampler, low_fidelity is None),
             seed=arguments.seed_of(rng),
             seeded=rng is not None,
             max_runs=max_runs,
@@ -150,6 +150,7 @@ def sample(
 
 
 def _default_sampler() -> Sampler:
+    # Its twenty modules would lengthen `import ampc`, which workers and `ampc status` pay for too.
     from ampc.samplers.default import DefaultSampler
 
     return DefaultSampler()

@@ -62,7 +62,7 @@ class Problem:
         """The parameters' names, and then those of the unknown noise levels."""
         return self.prior.names + self.likelihood.level_names
 
-    def flatten(self, output: Any) -> Array:
+    def _flatten(self, output: Any) -> Array:
         """A flat float copy of one run's output. None, or a lone NaN or inf, gives NaN throughout."""
         values = as_floats(output, "the model's output")
         if values.ndim == 0 and not np.isfinite(values):
@@ -74,7 +74,7 @@ class Problem:
             )
         return values.ravel()
 
-    def fingerprint(self) -> str:
+    def _fingerprint(self) -> str:
         """A hash of the prior, the data and the noise, the same in every process."""
         parts = self.prior.fingerprint(), type(self.noise).__name__, self.likelihood.fingerprint()
         return fingerprint((*parts, self.data.shape))

@@ -49,6 +49,6 @@ def test_lynx_hare_gives_the_published_posterior(run, capsys):
 
     # The installed demo cannot read the example, so it restates the problem.
     ours, theirs = demo.problem(), example["problem"]
-    assert ours.fingerprint() == theirs.fingerprint()
+    assert ours._fingerprint() == theirs._fingerprint()
     best = result.best_fit
     assert ours.model(best.parameters) == pytest.approx(best.outputs, rel=1e-5)

@@ -29,8 +29,8 @@ def test_data_in_any_container_become_read_only_floats(data):
     problem = problem_with(data)
     assert problem.data.shape == np.shape(data)
     assert problem.data.dtype == float and not problem.data.flags.writeable
-    assert_array_equal(problem.likelihood.residuals(problem.flatten(data)), np.zeros(6))
-    assert_array_equal(problem.flatten(data), np.arange(6))
+    assert_array_equal(problem.likelihood.residuals(problem._flatten(data)), np.zeros(6))
+    assert_array_equal(problem._flatten(data), np.arange(6))
 
 
 @pytest.mark.parametrize(
@@ -57,27 +57,27 @@ def test_missing_entries_are_left_out_and_counted(data):
 )
 def test_outputs_are_flattened_and_never_broadcast(data_shape, output_shape):
     output = np.arange(np.prod(output_shape, dtype=int)).reshape(output_shape)
-    assert_array_equal(problem_with(np.zeros(data_shape)).flatten(output.tolist()), output.ravel())
+    assert_array_equal(problem_with(np.zeros(data_shape))._flatten(output.tolist()), output.ravel())
 
 
 @pytest.mark.parametrize("shape", [(3, 2), (5,), (), (2, 3, 2)])
 def test_another_shape_of_output_is_an_error_with_both(shape):
     with pytest.raises(ValueError, match="the model returned") as error:
-        problem_with().flatten(np.zeros(shape))
+        problem_with()._flatten(np.zeros(shape))
     assert str(shape) in str(error.value) and "(2, 3)" in str(error.value)
 
 
 def test_neither_the_data_nor_a_reused_buffer_is_shared():
     buffer = np.zeros(6)
     problem = problem_with(buffer)
-    output = problem.flatten(buffer)
+    output = problem._flatten(buffer)
     buffer += 1
     assert not output.any() and not problem.data.any()
 
 
 @pytest.mark.parametrize("output", [None, np.nan, np.inf])
 def test_a_lone_failure_stands_for_every_output(output):
-    assert_array_equal(problem_with().flatten(output), np.full(6, np.nan))
+    assert_array_equal(problem_with()._flatten(output), np.full(6, np.nan))
 
 
 @pytest.mark.parametrize(
@@ -132,13 +132,13 @@ def test_fingerprints_tell_problems_apart():
         problem_with(noise=ampc.GaussianNoise(unknown, groups=list("aab"))),
         problem_with(noise=ampc.GaussianNoise(unknown, groups=list("abb"))),
     ]
-    assert len({problem.fingerprint() for problem in problems}) == len(problems)
+    assert len({problem._fingerprint() for problem in problems}) == len(problems)
 
 
 def test_a_fingerprint_is_the_same_in_another_process():
     noise = "ampc.LogNormalNoise(stats.expon(), groups=['a', 'b'])"
     problem = f"ampc.Problem(sum, dict(k=stats.gamma(2)), [1, 2], {noise})"
-    program = f"import ampc; from scipy import stats; print({problem}.fingerprint())"
+    program = f"import ampc; from scipy import stats; print({problem}._fingerprint())"
     environment = {**os.environ, "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", program], text=True, env=environment)
-    assert printed.strip() == eval(problem).fingerprint()
+    assert printed.strip() == eval(problem)._fingerprint()

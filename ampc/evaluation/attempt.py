@@ -48,6 +48,6 @@ class Judge:
     def _read(self, value: Any) -> tuple[Array | None, str]:
         if value is None:
             return None, "returned None"
-        output = self._problem.flatten(value)
+        output = self._problem._flatten(value)
         cause = self.fault(output)
         return None if cause else output, cause

@@ -172,5 +172,5 @@ def _accepts(densities: Array, log_ratio: Array, rng: np.random.Generator) -> bo
 
 def _error(problem: Problem, true: Array, predicted: Array) -> float:
     """The paper's err over the observed outputs, which is infinite if the run failed."""
-    error = abs(true - predicted)[~np.isnan(problem.data).ravel()].max()
+    error = abs(true - predicted)[problem.likelihood.observed].max()
     return float(error) if np.isfinite(error) else np.inf

@@ -13,7 +13,7 @@ from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.chains import CHAINS
-from ampc.samplers.delayed_acceptance import TIMED_OUT
+from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.finishing import misfit, noise_levels
 from ampc.samplers.metropolis import metropolis_hastings
 from ampc.samplers.proposals.walks import AdaptiveMetropolis

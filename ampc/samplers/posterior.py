@@ -7,7 +7,6 @@ import numpy as np
 from attrs import frozen
 
 from ampc._arrays import Array
-from ampc._chaos_kernels import Target, fill_densities, walk
 from ampc.likelihood.gaussian import CorrelatedLikelihood, GaussianLikelihood
 from ampc.likelihood.squares import GroupSquares, UnitSquares
 from ampc.problem import Problem
@@ -15,6 +14,7 @@ from ampc.samplers.metropolis import CompiledDensity, LogDensity
 from ampc.samplers.proposals.moves import Moves, Pull
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.chaos import Expansion, PolynomialChaos, expansion_of
+from ampc.surrogates.chaos_kernels import Target, fill_densities, walk
 
 # Outputs are predicted this many at a time (16 MB).
 _BLOCK_ENTRIES = 2**21

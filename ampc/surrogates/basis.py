@@ -9,9 +9,9 @@ import numpy as np
 from attrs import frozen
 
 from ampc._arrays import Array, Indices
-from ampc._chaos_kernels import fill_terms
 from ampc._frame import Frame
 from ampc.space import Space
+from ampc.surrogates.chaos_kernels import fill_terms
 
 # The paper's largest expansion has 11,440 terms, and its fit already needs 3 GB.
 MOST_TERMS = 12_000

@@ -65,8 +65,8 @@ class PolynomialChaos(Surrogate):
     space: Space | None = field(
         default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
     )
-    _frame: Frame | None = field(default=None, kw_only=True, repr=False)
-    _expansion: Expansion | None = field(default=None, kw_only=True, repr=False)
+    _frame: Frame | None = field(default=None, kw_only=True, repr=False, alias="_frame")
+    _expansion: Expansion | None = field(default=None, kw_only=True, repr=False, alias="_expansion")
 
     @property
     def coefficients(self) -> Array:
@@ -74,7 +74,7 @@ class PolynomialChaos(Surrogate):
         return read_only(expansion_of(self).coefficients)
 
     def focus(self, draws: Array) -> Self:
-        return evolve(self, frame=Frame.of(draws))
+        return evolve(self, _frame=Frame.of(draws))
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         points, outputs = read_only(points), read_only(outputs)
@@ -90,7 +90,7 @@ class PolynomialChaos(Surrogate):
         if self._frame is not None or self.space is not None:
             weights *= christoffel_weights(matrix)
         coefficients = least_squares(matrix, outputs, weights, basis.terms.degrees.sum(axis=1))
-        return evolve(self, expansion=Expansion(basis, coefficients, (points, outputs, weights)))
+        return evolve(self, _expansion=Expansion(basis, coefficients, (points, outputs, weights)))
 
     def predict(self, points: Array) -> Array:
         return expansion_of(self)(points)
@@ -105,7 +105,7 @@ def expansion_of(chaos: PolynomialChaos) -> Expansion:
 def merged(first: PolynomialChaos, second: PolynomialChaos) -> PolynomialChaos:
     """The sum of two fitted expansions, on the first one's basis."""
     total = expansion_of(first).plus(expansion_of(second))
-    return evolve(first, order=total.basis.order, expansion=total)
+    return evolve(first, order=total.basis.order, _expansion=total)
 
 
 def _check_runs(points: Array, outputs: Array, weights: Array) -> None:

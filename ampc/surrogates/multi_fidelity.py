@@ -33,7 +33,7 @@ class MultiFidelity(Surrogate):
 
     low_fidelity: Surrogate | Callable[[Array], Array] = field()
     correction: Surrogate = field(factory=PolynomialChaos, validator=validators.instance_of(Surrogate))  # type: ignore[type-abstract]
-    _mapping: Array | None = field(default=None, kw_only=True, repr=False)
+    _mapping: Array | None = field(default=None, kw_only=True, repr=False, alias="_mapping")
 
     @low_fidelity.validator
     def _check(self, _: "Attribute[Any]", low: object) -> None:
@@ -61,7 +61,9 @@ class MultiFidelity(Surrogate):
         if isinstance(self.low_fidelity, Surrogate):
             fresh = evolve(self, low_fidelity=self.low_fidelity.fit(points, outputs, weights))
         else:
-            fresh = evolve(self, mapping=_mapping(evolve(self, mapping=None)._low(points), outputs, weights))
+            fresh = evolve(
+                self, _mapping=_mapping(evolve(self, _mapping=None)._low(points), outputs, weights)
+            )
         return fresh._corrected(points, outputs, weights)
 
     def predict(self, points: Array) -> Array:

@@ -34,7 +34,7 @@ class Given(Sampler):
         job.evaluator.run(rows[:: -(-len(rows) // 8)], "check")
 
         def predict(points):
-            return np.array([problem.flatten(problem.model(row)) for row in prior.to_user(points)])
+            return np.array([problem._flatten(problem.model(row)) for row in prior.to_user(points)])
 
         levels = np.empty((len(rows), 0))
         if problem.likelihood.level_names:

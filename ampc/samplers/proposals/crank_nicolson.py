@@ -26,12 +26,12 @@ class CrankNicolson(BulkProposal):
     """
 
     step: float = field(default=0.1, validator=positive(most=1))
-    _centre: Array | None = field(default=None, kw_only=True, repr=False)
+    _centre: Array | None = field(default=None, kw_only=True, repr=False, alias="_centre")
 
     _LONGEST: ClassVar[float] = 1.0
 
     def adapt(self, draws: Array, acceptance: float) -> Self:
-        return evolve(super().adapt(draws, acceptance), centre=draws.mean(axis=0))
+        return evolve(super().adapt(draws, acceptance), _centre=draws.mean(axis=0))
 
     def _moves(self, count: int, size: int, rng: np.random.Generator) -> Moves:
         shape = self._shape_for(size)

@@ -57,7 +57,7 @@ class BulkProposal(Proposal):
     """
 
     step: float = field(default=0.1, validator=positive())
-    _shape: Array | None = field(default=None, kw_only=True, repr=False)
+    _shape: Array | None = field(default=None, kw_only=True, repr=False, alias="_shape")
 
     # The longest useful step, in standard deviations of the draws. It is near the best in one dimension.
     _LONGEST: ClassVar[float] = 2.5
@@ -73,7 +73,7 @@ class BulkProposal(Proposal):
         shape = self._root(np.r_[(draws - draws.mean(axis=0)) / np.sqrt(len(draws)), _MEMORY * old])
         # The acceptance speaks of the old step, so measure that against the new shape.
         length = np.linalg.norm(linalg.solve_triangular(shape, old.T, trans="T")) / np.sqrt(size)
-        return evolve(self, step=min(float(length) * _step_factor(acceptance), self._LONGEST), shape=shape)
+        return evolve(self, step=min(float(length) * _step_factor(acceptance), self._LONGEST), _shape=shape)
 
     def _moves(self, count: int, size: int, rng: np.random.Generator) -> Moves:
         """Independent moves for points with `size` coordinates."""

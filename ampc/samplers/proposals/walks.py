@@ -47,12 +47,12 @@ class DifferentialEvolution(BulkProposal):
         step: The standard deviation of the Gaussian steps taken until there is an archive.
     """
 
-    _archive: Array | None = field(default=None, kw_only=True, repr=False)
+    _archive: Array | None = field(default=None, kw_only=True, repr=False, alias="_archive")
 
     def adapt(self, draws: Array, acceptance: float) -> Self:
         # Differences of chains that have not moved are zero, and say nothing.
         archive = np.unique(draws, axis=0)
-        return evolve(super().adapt(draws, acceptance), archive=archive if len(archive) > 2 else None)
+        return evolve(super().adapt(draws, acceptance), _archive=archive if len(archive) > 2 else None)
 
     def _moves(self, count: int, size: int, rng: np.random.Generator) -> Moves:
         gaussian = super()._moves(count, size, rng)
