@@ -1,13 +1,19 @@
 """What the user sees while a job runs."""
 
+import os
 import sys
 import time
+from datetime import timedelta
 from typing import Any
+
+from ampc.reporting.words import counted
 
 # A log gets a line for each phase, and otherwise no more than one in this many seconds.
 LOG_INTERVAL = 30.0
 # A bar is redrawn no faster than the eye can follow.
 BAR_INTERVAL = 0.1
+# A bar saves up this many seconds' redraws while it waits, so that it shows the end of a burst of runs.
+BAR_CREDIT = 60.0
 
 
 class Progress:
@@ -19,7 +25,7 @@ class Progress:
         self._phase, self._runs = "start", 0
         self.error = float("nan")
         self._phases_seen: set[str] = set()
-        self._due = 0.0
+        self._began = self._due = time.monotonic()
 
     def update(self, phase: str | None = None, runs: int | None = None, error: float | None = None) -> None:
         """Take note of whatever is given, and show it if that is due."""
@@ -41,19 +47,27 @@ class Progress:
 
     def _show(self, phase: str) -> None:
         self._phases_seen.add(phase)
-        self._due = time.monotonic() + (LOG_INTERVAL if self._bar is None else BAR_INTERVAL)
-        error = f"error {self.error:.2g}" if self.error >= 0 else ""
+        now = time.monotonic()
+        error = f"surrogate error {self.error:.2g}" if self.error >= 0 else ""
         if self._bar is None:
-            runs = f"{self._runs} run{'' if self._runs == 1 else 's'}"
-            print(f"ampc {phase}: {runs}{error and ', '}{error}", file=sys.stderr, flush=True)
+            self._due = now + LOG_INTERVAL
+            runs, elapsed = counted(self._runs, "run"), timedelta(seconds=int(now - self._began))
+            print(f"ampc {phase}: {runs} [{elapsed}{error and ', '}{error}]", file=sys.stderr, flush=True)
         else:
+            self._due = max(self._due, now - BAR_CREDIT) + BAR_INTERVAL
             self._bar.n = self._runs
             self._bar.set_description_str(f"ampc {phase}", refresh=False)
             self._bar.set_postfix_str(error)
 
 
 def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if "ipykernel" in sys.modules:
+        return True
+    try:
+        # A terminal of no size, as some containers have, gets lines: tqdm would draw nothing on it.
+        return min(os.get_terminal_size(sys.stderr.fileno())) > 0
+    except (AttributeError, OSError, ValueError):
+        return bool(getattr(sys.stderr, "isatty", bool)())
 
 
 def _bar(total: int | None) -> Any:

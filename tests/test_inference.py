@@ -107,7 +107,8 @@ def test_progress_goes_to_stderr_unless_it_is_off(capsys):
     sample(rng=0)
     assert capsys.readouterr() == ("", "")
     sample(rng=0, progress=True)
-    assert capsys.readouterr() == ("", "ampc done: 0 runs\n")
+    out, err = capsys.readouterr()
+    assert out == "" and err.startswith("ampc done: 0 runs [") and err.count("\n") == 1
 
 
 def test_the_summary_tells_of_the_low_fidelity_models_failures():
