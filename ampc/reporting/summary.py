@@ -60,10 +60,14 @@ def _facts(result: "Result") -> list[tuple[str, str]]:
         estimates += f"Hellinger distance {result.hellinger_distance:.2g} (estimates)"
         facts.append(("Error", "not estimated" if np.isnan(result.kl_divergence) else estimates))
     if np.isfinite(result.log_evidence):
-        value, error = result.log_evidence, result.log_evidence_error
-        margin = f" +/- {rounded(error, error)}" if np.isfinite(error) else ""
-        facts.append(("Log evidence", rounded(value, error) + margin))
+        facts.append(("Log evidence", _evidence(result.log_evidence, result.log_evidence_error)))
     return [*facts, ("Draws", f"{counted(chains, 'chain')} of {draws:,}")]
+
+
+def _evidence(value: float, error: float) -> str:
+    if not np.isfinite(error):
+        return f"{rounded(value, 1.0)} (error not estimated)"
+    return f"{rounded(value, error)} +/- {rounded(error, error)}"
 
 
 def _runs(result: "Result") -> str:
@@ -80,11 +84,12 @@ def _row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
     spread = sd if high > low else 0.0  # The sd of equal draws is rounding error.
     # Under heavy tails the sd dwarfs the interval, and would round its ends, or the one near zero, away.
     inner = min(spread, (high - low) / 2)
+    largest = max(abs(low), abs(high))
     return (
         printable(name),
-        *(rounded(moment, spread) for moment in (mean, sd)),
-        rounded(low, min(inner, low) if low > 0 else inner),
-        rounded(high, min(inner, -high) if high < 0 else inner),
+        *(rounded(moment, spread, largest) for moment in (mean, sd)),
+        rounded(low, min(inner, low) if low > 0 else inner, largest),
+        rounded(high, min(inner, -high) if high < 0 else inner, largest),
         f"{r_hat:.3f}" if r_hat < 100 else f"{r_hat:.0e}",
         f"{np.floor(effective_size):,.0f}",
     )

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 _LONGEST_LIST = 8
 # All that a float holds.
 _MOST_DIGITS = 16
+# The powers of ten that read well without an exponent.
+_PLAIN = range(-4, 6)
 
 
 def counted(count: int, noun: str) -> str:
@@ -24,14 +26,17 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def rounded(value: float, spread: float) -> str:
-    """`value`, to the place of the second significant digit of `spread`."""
+def rounded(value: float, spread: float, beside: float = 1.0) -> str:
+    """`value`, to the place of the second significant digit of `spread`.
+
+    It has an exponent if it needs one, or if the number that it stands `beside` does.
+    """
     if not (math.isfinite(value) and 0 < spread < math.inf):
         return f"{value:.6g}"
     place = _exponent(spread) - 1
     size = _exponent(max(abs(value), spread))
     place = max(place, size - _MOST_DIGITS + 1)
-    if -5 < size < 6:
+    if size in _PLAIN and (not 0 < abs(beside) < math.inf or _exponent(abs(beside)) in _PLAIN):
         return f"{round(value, -place):z.{max(0, -place)}f}"
     return f"{value / 10.0**size:z.{size - place}f}e{size:+03d}"
 

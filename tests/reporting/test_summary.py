@@ -1,5 +1,6 @@
 from xml.etree import ElementTree
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -54,3 +55,14 @@ def test_names_stay_text(concluded, line):
     assert "Note: <b>" in page.itertext()
     first, second = (text for text in result.summary().splitlines() if text.startswith(names))
     assert len(first) == len(second) + 2  # two characters are double width
+
+
+def test_a_row_of_large_numbers_keeps_to_one_notation(result):
+    draws = np.resize([2.5e6 - 7.5e4, 2.5e6 + 7.5e4], result.draws.shape[:2])
+    summary = attrs.evolve(result, draws=np.stack([draws, draws], axis=-1)).summary()
+    (row,) = [text.split()[1:5] for text in summary.splitlines() if text.startswith("b ")]
+    assert row == ["2.500e+06", "7.5e+04", "2.425e+06", "2.575e+06"]
+
+
+def test_an_evidence_without_an_error_says_so(result):
+    assert "-7.1 (error not estimated)" in attrs.evolve(result, log_evidence_error=np.nan).summary()
