@@ -1,10 +1,11 @@
 """The data beside what the calibrated model predicts."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ampc._arrays import Array
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
@@ -16,6 +17,7 @@ _QUANTILES, _HALF_WIDTH = (0.025, 0.5, 0.975), 1.96
 _LOG_RATIO = 1e3
 # Past this many points, markers shrink to specks and are drawn as pixels to keep a PDF small.
 _CROWD = 500
+_DOTS = {"linestyle": "", "marker": "o", "markersize": 4}
 
 
 def fit(
@@ -24,7 +26,8 @@ def fit(
     """The data with the predicted median and 95% bands, over a panel of residuals.
 
     The dark band is for the outputs, and the light one adds the noise. Residuals are in units of the
-    light band's sd, or in the data's units under a custom `Noise` that cannot simulate.
+    light band's sd, or in the data's units under a custom `Noise` that cannot simulate. Nothing is
+    predicted where an observation is missing, so only a dotted line crosses the gap.
 
     Args:
         result: What `sample` or `load` returned.
@@ -53,15 +56,17 @@ def fit(
     residuals = data - bare[1] if noisy is None else _standardised(data, noisy)
 
     crowded = data.size > _CROWD
-    dots = {"linestyle": "", "marker": "o", "markersize": 1 if crowded else 4, "rasterized": crowded}
+    dots = _DOTS | ({"markersize": 1, "rasterized": True} if crowded else {})
     entries = []
     for series in range(shape[1]):
         colour, seen = COLOURS[series % len(COLOURS)], ~np.isnan(data[:, series])
-        at = places[seen]
+        at, median = places[seen], bare[1, :, series]
         for band, alpha in ((noisy, 0.15), (bare, 0.35)):
             if band is not None:
-                _shade(top, at, band[:, seen, series], color=colour, alpha=alpha, rasterized=crowded)
-        top.plot(at, bare[1, seen, series], color=colour, linewidth=1.2, zorder=3 if crowded else 2)
+                _shade(top, places, band[..., series], seen, color=colour, alpha=alpha, rasterized=crowded)
+        top.plot(places, median, color=colour, linewidth=1.2, zorder=3 if crowded else 2)
+        if not seen.all():
+            top.plot(at, median[seen], color=colour, linewidth=1.2, linestyle=":", zorder=1.5)
         entries += top.plot(at, data[seen, series], color=colour if shape[1] > 1 else "0.15", **dots)
         bottom.plot(at, residuals[seen, series], color=colour, **dots)
 
@@ -111,25 +116,34 @@ def _standardised(data: Array, band: Array) -> Array:
         return np.where(data == middle, 0.0, _HALF_WIDTH * (data - middle) / width)
 
 
-def _shade(axes: Any, places: Any, band: Array, **style: Any) -> None:
-    if len(places) == 1:  # One observation has no length to fill along.
-        axes.vlines(places, band[0], band[2], linewidth=24, **style)
-    else:
-        axes.fill_between(places, band[0], band[2], linewidth=0, **style)
+def _shade(axes: Any, places: Any, band: Array, seen: NDArray[np.bool_], **style: Any) -> None:
+    """Fill between neighbouring observations. One that has no neighbour gets a bar."""
+    padded = np.pad(seen, 1)
+    alone = seen & ~padded[:-2] & ~padded[2:]
+    if (joined := seen & ~alone).any():
+        axes.fill_between(places, band[0], band[2], where=joined, linewidth=0, **style)
+    if alone.any():
+        width = np.clip(100 / len(places), 1, 24)  # in points, so that bars stay apart
+        axes.vlines(places[alone], band[0, alone], band[2, alone], linewidth=width, **style)
 
 
 def _legend(axes: Any, dots: list[Any], labels: Sequence[str] | None, source: str, noisy: bool) -> None:
     patch = matplotlib("patches").Patch
     colour = COLOURS[0] if len(dots) == 1 else "0.3"
-    handles = dots[:1] if labels is None else dots[:]
+    handles = [matplotlib("lines").Line2D([], [], color="0.15", **_DOTS)] if labels is None else dots[:]
     texts = ["data"] if labels is None else [label(str(each), 30) for each in labels]
+    # A legend fills column by column. Where it takes several rows, blanks keep the bands in their own column.
+    rows = 1 if len(texts) <= 2 else max(2, math.ceil(len(texts) / 3))
+    blanks = -len(texts) % rows
+    handles, texts = handles + [patch(visible=False)] * blanks, texts + [""] * blanks
     handles.append(patch(color=colour, alpha=0.45, linewidth=0))
     texts.append(f"95% of outputs ({source})")
     if noisy:
         handles.append(patch(color=colour, alpha=0.15, linewidth=0))
         texts.append("with noise")
+    columns = math.ceil(len(texts) / rows)
     # Above the axes, where it can hide no data.
     options = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "fontsize": "small"}
-    box = axes.legend(handles, [""] * len(texts), frameon=False, ncols=min(4, len(texts)), **options)
+    box = axes.legend(handles, [""] * len(texts), frameon=False, ncols=columns, **options)
     for entry, text in zip(box.get_texts(), texts, strict=True):
         entry.set(text=text, **LITERAL)

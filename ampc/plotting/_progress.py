@@ -40,14 +40,18 @@ def convergence(result: Result, *, axes: Any = None) -> Any:
             text = f"final check ({'passed' if check.passed else 'failed'})"
             spent = [max([len(result.runs), *(each.runs for each in rounds)])]
             axes.plot(spent, [final], "D", color=colour, label=text)
+            if not in_outputs and np.isfinite(check.kl_upper):
+                # The verdict goes by this bound, so a check can fail with its estimate under the limit.
+                axes.vlines(spent, final, check.kl_upper, color=colour, label="up to its 90% bound")
     if axes.has_data():
         if not in_outputs:
             axes.axhline(KL_LIMIT, color="0.25", linestyle="--", linewidth=1, label="limit")
         axes.set_yscale("log")
-        axes.set_xlim(left=0)
+        axes.set_xlim(0, 1.05 * max(axes.dataLim.x1, 1))
         legend(axes, [axes], fontsize="small")
     else:
         axes.text(0.5, 0.5, "no error was estimated", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
     axes.set_xlabel("model runs")
     axes.set_ylabel("largest error of an output" if in_outputs else "estimated KL divergence")
     flag(result, axes)
@@ -80,6 +84,8 @@ def traces(result: Result, names: str | Iterable[str] | None = None, *, axes: An
         each.set_title(f"R-hat {r_hat:.3f}", loc="right", color=colour, fontsize="small", pad=2)
         each.margins(x=0)
         each.tick_params("x", labelsize="small")
-    grid[-1].set_xlabel("draw")
+    columns = grid[0].get_gridspec().ncols if axes is None else 1
+    for each in grid[-columns:]:
+        each.set_xlabel("draw")
     flag(result, grid[0])
     return grid

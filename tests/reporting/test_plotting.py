@@ -106,3 +106,28 @@ def test_without_the_extras_the_error_gives_the_command(result, monkeypatch):
         plotting.corner(result)
     with pytest.raises(ImportError, match="pip install arviz"):
         result.to_arviz()
+
+
+def test_no_band_is_drawn_where_nothing_was_predicted(concluded, line_of):
+    line = line_of((8,), missing=[3, 5])
+    result = concluded(line.problem(), line.draws())
+    top, _ = plotting.fit(result, np.arange(8))
+    *_, band, bar = top.collections
+    assert [set(path.vertices[:, 0]) for path in band.get_paths()] == [{0, 1, 2}, {6, 7}]
+    low, high = np.quantile(result.predictive.outputs[..., 4], [0.025, 0.975])
+    assert np.array(bar.get_segments()) == pytest.approx(np.array([[[4, low], [4, high]]]))
+
+
+def test_the_bands_keep_a_column_of_the_legend_to_themselves(concluded, line_of):
+    line = line_of((4, 3))
+    top, _ = plotting.fit(concluded(line.problem(), line.draws()), labels=["p", "q", "r"])
+    top.figure.draw_without_rendering()
+    left = {text.get_text(): text.get_window_extent().x0 for text in top.get_legend().get_texts()}
+    assert left["p"] == left["q"] < left["r"] < left["with noise"] == left["95% of outputs (surrogate)"]
+
+
+def test_convergence_shows_the_bound_that_the_verdict_goes_by(result):
+    axes = plotting.convergence(result)
+    (bar,) = axes.collections
+    assert bar.get_segments()[0].tolist() == [[13, result.kl_divergence], [13, result.check.kl_upper]]
+    assert axes.get_xlim() == pytest.approx((0, 13.65))
