@@ -13,6 +13,13 @@ from ampc.priors import Prior
 Part = TypeVar("Part")
 
 SEED_BYTES = 16
+# A longer value would bury the rest of a message.
+_LONGEST_SHOWN = 80
+
+
+def _shown(value: Any) -> str:
+    text = " ".join(line.strip() for line in repr(value).splitlines())
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
 
 
 def _is_number(value: Any) -> bool:
@@ -22,9 +29,9 @@ def _is_number(value: Any) -> bool:
 def count(value: Any, argument: str, least: int = 1) -> int:
     """A whole number. `1e4` is one too."""
     if not _is_number(value):
-        raise TypeError(f"{argument} must be a whole number, not {value!r}")
+        raise TypeError(f"{argument} must be a whole number, not {_shown(value)}")
     if not least <= value < math.inf or value % 1:
-        raise ValueError(f"{argument} must be a whole number of at least {least}, not {value!r}")
+        raise ValueError(f"{argument} must be a whole number of at least {least}, not {_shown(value)}")
     return int(value)
 
 
@@ -34,7 +41,7 @@ def optional_count(value: Any, argument: str, least: int = 1) -> int | None:
 
 def flag(value: Any, argument: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{argument} must be True or False, not {value!r}")
+        raise TypeError(f"{argument} must be True or False, not {_shown(value)}")
     return bool(value)
 
 
@@ -42,10 +49,10 @@ def seconds(value: Any, argument: str) -> float | None:
     if value is None:
         return None
     if not _is_number(value):
-        raise TypeError(f"{argument} must be a number of seconds, not {value!r}")
+        raise TypeError(f"{argument} must be a number of seconds, not {_shown(value)}")
     if not 0 < float(value) < math.inf:
         raise ValueError(
-            f"{argument} must be a positive number of seconds, or None for no limit, not {value!r}"
+            f"{argument} must be a positive number of seconds, or None for no limit, not {_shown(value)}"
         )
     return float(value)
 
@@ -54,7 +61,11 @@ def part(value: Part, argument: str, base: type) -> Part:
     if isinstance(value, type):
         raise TypeError(f"{argument} is the class {value.__name__}: pass an instance, {value.__name__}(...)")
     if value is not None and not isinstance(value, base):
-        raise TypeError(f"{argument} must be an instance of a subclass of {base.__name__}, not {value!r}")
+        methods = " and ".join(sorted(getattr(base, "__abstractmethods__", ())))
+        remedy = "pass one such as ampc.AMPC()" if argument == "sampler" else f"write one with {methods}"
+        raise TypeError(
+            f"{argument} must be an instance of a subclass of {base.__name__}, not {_shown(value)}: {remedy}"
+        )
     return value
 
 
@@ -66,7 +77,7 @@ def seed_of(rng: Any) -> int:
         generator = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}"
+            f"rng must be a non-negative integer, a numpy Generator or None, not {_shown(rng)}"
         ) from None
     return int.from_bytes(generator.bytes(SEED_BYTES), "little")
 
@@ -101,7 +112,7 @@ def parameter_rows(values: Any, names: tuple[str, ...], argument: str) -> Array:
         rows = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise ValueError(
-            f"{argument} must be numbers, one for each of {list(names)}, not {values!r}"
+            f"{argument} must be numbers, one for each of {list(names)}, not {_shown(values)}"
         ) from None
     if rows.ndim == 1 and (len(names) == 1 or len(rows) in (0, len(names))):
         rows = rows.reshape(-1, len(names))
