@@ -14,6 +14,9 @@ from ampc.evaluation.session import MODEL_FAILED, Session
 
 Answer = TypeVar("Answer")
 
+# Runs that took fewer seconds than this in all are quicker to make again than to look for in a file.
+WORTH_SAVING = 10.0
+
 DIVERGED = (
     "Replay of the stored job asked for another point than the store has, as it can on another platform or "
     "version. The job goes on from every stored run, so its answer will differ from an unbroken job's."
@@ -43,10 +46,12 @@ def conduct(
 
 
 def _stop(session: Session, error: BaseException) -> None:
-    """Record why the job ended early, and tell a user who interrupted it how to go on."""
+    """Record why the job ended early, and tell the user how to go on."""
     session.progress.close("stopped")
     if isinstance(error, KeyboardInterrupt):
         error.args = (session.how_to_resume(),)
         session.close("interrupted; the same call resumes it")
-    else:
-        session.close(MODEL_FAILED if isinstance(error, ModelError) else "stopped by an error", str(error))
+        return
+    if session.unsaved_seconds >= WORTH_SAVING:
+        error.add_note(session.how_to_resume())
+    session.close(MODEL_FAILED if isinstance(error, ModelError) else "stopped by an error", str(error))

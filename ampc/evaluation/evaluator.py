@@ -13,6 +13,7 @@ from ampc.evaluation.failures import (
     SUSPECT_STREAK,
     Tally,
     failure_notes,
+    kind_of,
     model_error,
     nudged,
 )
@@ -114,12 +115,12 @@ class Evaluator:
         return stacked(points, [task.last for task in tasks if task.last], self._problem.data.size)
 
     def _inherit(self) -> None:
-        to_standard = self._problem.prior.to_standard
+        to_standard, to_user = self._problem.prior.to_standard, self._problem.prior.to_user
         if inherited := self._journal.inherited:
-            for point, attempt in zip(
-                to_standard(np.array([each.parameters for each in inherited])), inherited, strict=True
-            ):
+            points = to_standard(np.array([each.parameters for each in inherited]))
+            for point, asked, attempt in zip(points, to_user(points), inherited, strict=True):
                 task = self._known[attempt.parameters.tobytes()] = _Task(point, attempt.parameters, attempt)
+                self._known.setdefault(asked.tobytes(), task)  # The way there and back may change a last bit.
                 self._settled.append(point, attempt)
                 if not attempt.cause:
                     self._count(task, attempt)
@@ -147,8 +148,9 @@ class Evaluator:
             if self._tally.streak >= SUSPECT_STREAK and self._working and not self._low_fidelity:
                 self._confirm_working(self._working)
             unsettled = [task for task in tasks if self._needs_a_try(task, tasks)]
-        hopeless = self._attempts and not self._working and (unsettled or self.spent >= PATIENCE)
-        if hopeless and not self._low_fidelity:
+        if not self._working and (unsettled or self.spent >= PATIENCE) and not self._low_fidelity:
+            if not self._attempts:
+                raise ValueError(f"max_runs={self._max_runs} is spent, and no run has worked yet: raise it")
             sentence = f"The model failed in every one of its first {self.spent} runs."
             raise model_error(sentence, self._attempts[0], self._problem.prior.names)
         for task in unsettled:
@@ -242,7 +244,8 @@ class Evaluator:
         others = [
             each for each in request if each.last and (not each.last.cause or each.beside_failure is not None)
         ]
-        runs = self.runs
-        points = np.vstack([runs.points[-RECENT:], *(each.point for each in others)])
-        failed = np.append(runs.failed[-RECENT:], [each.beside_failure is not None for each in others])
-        return bool(len(points) and failed[np.square(points - task.point).sum(axis=1).argmin()])
+        points = np.vstack([self.runs.points[-RECENT:], *(each.point for each in others)])
+        causes = [*self._settled.causes[-RECENT:], *(each.last.cause for each in others if each.last)]
+        nearest = causes[np.square(points - task.point).sum(axis=1).argmin()] if causes else ""
+        # A failure of another kind than its neighbour's is no part of that one's region.
+        return bool(nearest and task.last and kind_of(nearest) == kind_of(task.last.cause))

@@ -1,6 +1,7 @@
 """One policy for failed runs: how often to try again, and what to tell the user."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -23,6 +24,8 @@ PATIENCE = 48
 SUSPECT_STREAK = 20
 # Changes the digits that a solver sees, and no posterior.
 NUDGE = 1e-9
+# Enough for an exception's type, a program's name, and how it ended.
+KIND_WORDS = 4
 
 
 class ModelError(RuntimeError):
@@ -34,6 +37,11 @@ def model_error(sentence: str, attempt: Attempt, names: Sequence[str]) -> ModelE
         f"{name}={value!r}" for name, value in zip(names, attempt.parameters.tolist(), strict=True)
     )
     return ModelError(f"{sentence} At {where}:\n\n{attempt.traceback or attempt.cause}")
+
+
+def kind_of(cause: str) -> list[str]:
+    """The first words of a cause, which leave out the numbers and paths that differ from run to run."""
+    return [word for word in cause.split() if re.fullmatch(r"[\w.]*[A-Za-z]{2}:?", word)][:KIND_WORDS]
 
 
 def nudged(point: Array, retry: int) -> Array:
@@ -58,7 +66,7 @@ class Tally:
             self.streak = 0
 
     def tries(self, beside_failure: bool) -> int:
-        """How many tries a failing point deserves, given whether the run nearest to it failed too."""
+        """How many tries a failing point deserves, given whether the run nearest to it failed alike."""
         if beside_failure and not self.cured:
             return 2 if 0 < self.successes < CLEAN_RUNS else 1
         rate = (self.cured + 1) / (self.cured + self.successes + 2)

@@ -30,7 +30,7 @@ def change(problem: Problem, runner: Runner, stored: list[Attempt], journal: Jou
     """
     likelihood = problem.likelihood
     original = max(stored, key=lambda each: likelihood.log_density(_residual(problem, each)[None])[0])
-    first = repeat(problem, runner, original.parameters, journal)
+    first = _repeat(problem, runner, original.parameters, journal)
     if first is None or first.timed_out:
         journal.notes.append(UNCHECKED)
         return ""
@@ -45,7 +45,7 @@ def change(problem: Problem, runner: Runner, stored: list[Attempt], journal: Jou
     if not gaps.size or (_rms(gaps) <= SAME_RMS and gaps.max() <= SAME_LARGEST):
         return ""
     for _ in range(math.ceil(SCATTER_SAMPLE / gaps.size)):
-        other = repeat(problem, runner, original.parameters, journal)
+        other = _repeat(problem, runner, original.parameters, journal)
         scatter = (
             0.0
             if other is None or other.cause
@@ -58,7 +58,13 @@ def change(problem: Problem, runner: Runner, stored: list[Attempt], journal: Jou
     return f"a repeated run differs by up to {gaps.max():.3g} times the noise"
 
 
-def repeat(
+def works_now(problem: Problem, runner: Runner, failed: Attempt, journal: Journal) -> bool:
+    """Whether the model has been mended since this attempt."""
+    again = _repeat(problem, runner, failed.parameters, journal, tries=1)
+    return again is not None and not again.cause
+
+
+def _repeat(
     problem: Problem, runner: Runner, parameters: Array, journal: Journal, tries: int = MOST_TRIES_UNPROVEN
 ) -> Attempt | None:
     """Run a point again, outside the job's steps. None if the journal cannot pay for enough tries."""

@@ -17,10 +17,10 @@ from ampc.evaluation import database
 from ampc.evaluation.attempt import Attempt
 from ampc.evaluation.database import Row, StoreError
 from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.inheritance import inheritance
+from ampc.evaluation.inheritance import inheritance, lineages
 from ampc.evaluation.journal import Journal
 from ampc.evaluation.runner import Runner
-from ampc.evaluation.sameness import change, repeat
+from ampc.evaluation.sameness import change, works_now
 from ampc.problem import Problem
 from ampc.progress import Progress
 
@@ -64,12 +64,7 @@ class Session:
             if row.job in states and not (row.attempt.cause and states[row.job] == MODEL_FAILED)
         ]
         self._true.allowance -= len(paid)
-        stored = [each for each in inheritance(rows, self.problem) if not each.cause]
-        if stored and (difference := change(self.problem, self.runner, stored, self._true)):
-            raise StoreError(
-                f"store {str(self.path)!r} holds the runs of another model: {difference}. Nothing in it was "
-                "changed. Give another path, or go back to the model that made it."
-            )
+        self._refuse_another_model(rows)
         if not (jobs and self._resume(jobs[-1], rows, cheap_rows)):
             self._start(rows)
         for attempt in self._true.repeats:
@@ -102,6 +97,11 @@ class Session:
             ):
                 database.update_job(db, self._job, state=state, message=message, error=self.progress.error)
 
+    @property
+    def unsaved_seconds(self) -> float:
+        """The model's time in the successful runs that no store holds."""
+        return 0.0 if self.path else sum(each.seconds for each in self._true.steps.values() if not each.cause)
+
     def how_to_resume(self) -> str:
         """What to tell a user whose job was cut off. Without a store, its runs are first saved in one."""
         if self.path is not None:
@@ -123,6 +123,14 @@ class Session:
                 for step, attempt in journal.steps.items():
                     database.add_run(db, attempt, self._job, step, journal is self._cheap)
 
+    def _refuse_another_model(self, rows: list[Row]) -> None:
+        for stored in lineages(rows, inheritance(rows, self.problem)):
+            if difference := change(self.problem, self.runner, stored, self._true):
+                raise StoreError(
+                    f"store {str(self.path)!r} holds the runs of another model: {difference}. Nothing in it "
+                    "was changed. Give another path, or go back to the model that made it."
+                )
+
     def _find(self, db: sqlite3.Connection) -> list[sqlite3.Row]:
         jobs = db.execute("SELECT * FROM jobs WHERE identity = ? ORDER BY id", (self.identity,)).fetchall()
         if not self.seeded:
@@ -141,8 +149,7 @@ class Session:
             return False
         if self._true.steps and (all(each.cause for each in attempts) or self._was_outage(attempts)):
             return False
-        cheap = [each for each in self._cheap.steps.values() if not each.cause]
-        if self.cheap_runner and cheap and change(self.problem, self.cheap_runner, cheap, self._cheap):
+        if self._cheap_model_changed():
             return False
         assert self.path is not None
         with database.transaction(self.path, write=True) as db:
@@ -151,10 +158,16 @@ class Session:
         return True
 
     def _was_outage(self, attempts: list[Attempt]) -> bool:
-        if not all(each.cause and not each.timed_out for each in attempts[-SUSPECT_ENDING:]):
+        suspect = all(each.cause and not each.timed_out for each in attempts[-SUSPECT_ENDING:])
+        return suspect and works_now(self.problem, self.runner, attempts[-1], self._true)
+
+    def _cheap_model_changed(self) -> bool:
+        attempts = [attempt for _, attempt in sorted(self._cheap.steps.items())]
+        if self.cheap_runner is None or not attempts:
             return False
-        again = repeat(self.problem, self.runner, attempts[-1].parameters, self._true, tries=1)
-        return again is not None and not again.cause
+        if worked := [each for each in attempts if not each.cause]:
+            return bool(change(self.problem, self.cheap_runner, worked, self._cheap))
+        return works_now(self.problem, self.cheap_runner, attempts[0], self._cheap)
 
     def _start(self, rows: list[Row]) -> None:
         assert self.path is not None

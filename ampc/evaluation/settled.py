@@ -26,11 +26,13 @@ class SettledRuns:
             np.empty(0, bool),
             np.empty(0, bool),
         ]
+        self.causes: list[str] = []
         self._stacked = 0
         self._waiting: list[tuple[Array, Attempt]] = []
 
     def append(self, point: Array, attempt: Attempt) -> None:
         self._waiting.append((point, attempt))
+        self.causes.append(attempt.cause)
 
     @property
     def runs(self) -> Runs:

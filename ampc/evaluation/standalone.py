@@ -3,7 +3,7 @@
 import numpy as np
 
 from ampc._inputs import as_floats
-from ampc.evaluation.attempt import Attempt
+from ampc.evaluation.attempt import NOT_FINITE, Attempt
 from ampc.evaluation.failures import PATIENCE, model_error
 from ampc.evaluation.runner import Runner
 from ampc.models.base import ForwardModel
@@ -24,5 +24,5 @@ def without_data(model: ForwardModel, prior: Prior, runner: Runner) -> tuple[Pro
         if np.isfinite(output).all():
             noise = GaussianNoise(sd=_SAME_MODEL * abs(output).max(initial=0) or 1.0)
             return Problem(model, prior, np.zeros(output.shape), noise), runs
-    last = Attempt(parameters, None, "offline", 0.0, reply.cause or "returned NaN or inf", reply.traceback)
+    last = Attempt(parameters, None, "offline", 0.0, reply.cause or NOT_FINITE, reply.traceback)
     raise model_error(f"The model failed in every one of its first {PATIENCE} runs.", last, prior.names)

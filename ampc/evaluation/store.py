@@ -15,6 +15,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from ampc._arguments import parameter_rows
+from ampc._inputs import as_floats
 from ampc.evaluation import database
 from ampc.evaluation.attempt import NOT_FINITE, Attempt
 from ampc.evaluation.database import StoreError
@@ -74,10 +75,8 @@ class Store:
             raise ValueError(
                 f"names must list the prior's names for a new store, as in ['x', 'k'], not {names!r}"
             )
-        rows, values = (
-            parameter_rows(parameters, tuple(names), "parameters"),
-            np.array(outputs, dtype=float, ndmin=1),
-        )
+        rows = parameter_rows(parameters, tuple(names), "parameters")
+        values = np.atleast_1d(as_floats(outputs, "outputs"))
         if not values.size or len(rows) not in (1, len(values)):
             raise ValueError(
                 f"outputs has shape {values.shape}, but needs a row for each of {len(rows)} runs"

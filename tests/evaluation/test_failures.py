@@ -71,6 +71,27 @@ def test_both_kinds_together_leave_no_holes_to_speak_of(problem_of, curve):
     assert holes <= 1
 
 
+@pytest.mark.parametrize(
+    ("message", "tries"), [("diverged at t=7.25 in /tmp/run-b", 1), ("lost its licence", 2)]
+)
+def test_a_failure_beside_a_region_is_retried_if_it_is_of_another_kind(problem_of, curve, message, tries):
+    mishaps = []
+
+    def model(parameters):
+        if parameters[0] > 0.7:
+            raise RuntimeError("solver diverged at t=0.5 in /tmp/run-a")
+        if mishaps:
+            raise RuntimeError(f"solver {mishaps.pop()}")
+        return curve(parameters)
+
+    evaluator = Evaluator(problem_of(model))
+    evaluator.run(np.c_[[*np.linspace(-0.9, -0.5, 30), 0.45], np.zeros(31)], "search")
+    spent = evaluator.spent
+    mishaps.append(message)
+    assert evaluator.run([[0.35, 0.0]], "search").failed[0] == (tries == 1)
+    assert evaluator.spent == spent + tries
+
+
 def test_a_retry_stays_inside_the_prior(problem_of, log):
     evaluator = Evaluator(problem_of(log.around(lambda _: None)))
     evaluator.run([[np.nextafter(1, 0), 0.0]], "search")

@@ -45,6 +45,20 @@ def test_ctrl_c_without_a_store_saves_the_runs_in_one(job, curve, tmp_path, monk
     assert_array_equal(resumed.draws, job(curve, batch=4).draws)
 
 
+def test_an_error_without_a_store_saves_runs_that_took_long(job, curve, climber, log, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    model = log.around(lambda p: curve(p) if len(log) % 7 else np.zeros(2))
+    with pytest.raises(ValueError, match="shape"):
+        job(model)
+    assert not list(tmp_path.glob("ampc-*"))
+    monkeypatch.setattr("ampc.evaluation.conduct.WORTH_SAVING", 1e-9)
+    with pytest.raises(ValueError, match="shape") as caught:
+        job(model)
+    resumed = job(curve, store=caught.value.__notes__[0].split("'")[1])
+    assert resumed.model_runs == 12 - 6 + 1
+    assert_array_equal(resumed.draws, job(curve).draws)
+
+
 def test_twenty_kills_lose_no_finished_run(job, curve, climber, store, log, forked, until):
     def model(parameters):
         time.sleep(0.002)
@@ -126,6 +140,56 @@ def test_another_model_is_refused_and_the_store_untouched(job, curve, store, cha
         with pytest.raises(ampc.StoreError, match="runs of another model"):
             job(lambda p: changed(curve(p)), store=store, rng=seed)
     assert store.path.read_bytes() == before
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.5])
+def test_runs_that_no_job_could_compare_are_compared_before_one_trains_on_both(
+    job, problem_of, curve, store, shift
+):
+    def half(low, model):
+        return problem_of(model, prior={"a": stats.uniform(low, 0.5), "b": stats.norm(0, 1)})
+
+    def other(parameters):
+        return curve(parameters) + shift
+
+    job(half(0, curve), store=store)
+    assert job(half(0.5, other), store=store).model_runs == 12
+    if shift:
+        for model in (curve, other):
+            with pytest.raises(ampc.StoreError, match="runs of another model"):
+                job(model, store=store)
+    else:
+        assert [job(curve, store=store).runs.phases.count("repeat") for _ in range(2)] == [2, 1]
+
+
+def test_runs_that_agree_at_a_shared_point_need_one_comparison(job, curve, store):
+    first = job(curve, store=store).runs
+    store.add([first.parameters[0], [0.9, 2.0]], [first.outputs[0], curve([0.9, 2.0])])
+    assert job(curve, store=store).model_runs == 1
+
+
+def test_added_runs_are_compared_even_if_they_fit_badly(job, curve, store):
+    job(curve, store=store)
+    store.add([[0.9, 2.0]], [[5.0, 5.0, 5.0]])
+    with pytest.raises(ampc.StoreError, match="runs of another model"):
+        job(curve, store=store, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore::ampc.ConvergenceWarning")
+def test_a_stored_point_is_not_run_again_for_its_last_bit(job, problem_of, curve, store):
+    problem = problem_of(curve, prior={"a": stats.gamma(2), "b": stats.norm(0.3, 0.7)})
+    points = np.random.default_rng(0).uniform(0.1, 1, (20, 2))
+    store.add(points, [curve(point) for point in points], names=["a", "b"])
+    result = job(problem, store=store, sampler=ampc.DirectMCMC(), chains=20, max_runs=1)
+    assert result.model_runs == 1 and not result.converged
+
+
+@pytest.mark.parametrize("sampler", [None, ampc.AMPC(), ampc.DirectMCMC()])
+def test_a_cap_spent_on_failures_alone_is_an_error_on_resuming(job, store, sampler):
+    with pytest.raises(KeyboardInterrupt):
+        job(interrupted(lambda _: None, 3), store=store, sampler=sampler)
+    with pytest.raises(ValueError, match="max_runs=3 is spent"):
+        job(lambda _: None, store=store, sampler=sampler, max_runs=3)
 
 
 @pytest.mark.parametrize(("scatter", "most_runs"), [(1e-3, 1), (0.1, 4)])
@@ -211,6 +275,12 @@ def test_low_fidelity_runs_are_stored_and_counted_apart(job, curve, store):
     assert_array_equal(store.runs(low_fidelity=True).outputs[:12], store.runs().outputs[:12] + 1)
     other = job(curve, low_fidelity=lambda p: curve(p) + 2, store=store)
     assert other.low_fidelity_runs > 12 and other.runs.phases.count("stored") == 12
+
+
+def test_a_mended_low_fidelity_model_is_not_held_to_its_failures(job, curve, store):
+    job(curve, low_fidelity=lambda _: None, store=store)
+    assert job(curve, low_fidelity=lambda _: None, store=store).low_fidelity_runs == 1
+    assert job(curve, low_fidelity=curve, store=store).low_fidelity_runs == 1 + 12
 
 
 @pytest.mark.parametrize("seeds", [(1, 2), (1, 1)])
