@@ -69,6 +69,7 @@ class CustomLikelihood(Likelihood):
         with np.errstate(all="ignore"):
             _check_vectorised(noise, outputs, observations)
             residuals = _checked_residuals(noise, outputs, observations)
+            _check_optional(noise, outputs, observations)
         typical = abs(residuals).mean(axis=0)
         sizes = np.where(typical > 0, typical, typical.max() or 1.0)
         return cls(data, Probed(partial(_log_density, noise, observations), sizes), noise)
@@ -82,18 +83,20 @@ class CustomLikelihood(Likelihood):
         return np.reshape(self.noise.inverse_residuals(rows, self.observations), residuals.shape)
 
     def _pointwise(self, outputs: Array, levels: Array) -> Array | None:
-        return self._shaped("pointwise", self.noise.pointwise(outputs.copy(), self.observations), outputs)
+        terms = self.noise.pointwise(outputs.copy(), self.observations)
+        return _shaped(self.noise, "pointwise", terms, outputs)
 
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array | None:
-        return self._shaped("simulate", self.noise.simulate(outputs.copy(), rng), outputs)
+        return _shaped(self.noise, "simulate", self.noise.simulate(outputs.copy(), rng), outputs)
 
-    def _shaped(self, method: str, values: Array | None, outputs: Array) -> Array | None:
-        if values is not None and np.shape(values) != outputs.shape:
-            raise ValueError(
-                f"{type(self.noise).__name__}.{method} returned shape {np.shape(values)}: "
-                f"it must return the outputs' shape, {outputs.shape}"
-            )
-        return None if values is None else np.asarray(values, dtype=float)
+
+def _shaped(noise: Noise, method: str, values: Array | None, outputs: Array) -> Array | None:
+    if values is not None and np.shape(values) != outputs.shape:
+        raise ValueError(
+            f"{type(noise).__name__}.{method} returned shape {np.shape(values)}: "
+            f"it must return the outputs' shape, {outputs.shape}"
+        )
+    return None if values is None else np.asarray(values, dtype=float)
 
 
 def outputs_near(observations: Array) -> Array:
@@ -124,6 +127,14 @@ def _check_vectorised(noise: Noise, outputs: Array, observations: Array) -> None
         raise ValueError(f"{rule}, it returned shape {together.shape}")
     if not np.allclose(together, np.ravel(apart), rtol=1e-6, atol=1e-9, equal_nan=True):
         raise ValueError(f"{rule}, it returned {together}, but {np.ravel(apart)} for the rows one at a time")
+
+
+def _check_optional(noise: Noise, outputs: Array, observations: Array) -> None:
+    """A job calls these methods only once its runs are spent, which is too late to learn of a slip."""
+    _shaped(noise, "pointwise", noise.pointwise(outputs.copy(), observations), outputs)
+    # Outputs that the likelihood rules out, such as a chance above 1, need not be fit to simulate.
+    if np.isfinite(noise.log_likelihood(outputs.copy(), observations)).all():
+        _shaped(noise, "simulate", noise.simulate(outputs.copy(), np.random.default_rng(0)), outputs)
 
 
 def _checked_residuals(noise: Noise, outputs: Array, observations: Array) -> Array:

@@ -13,6 +13,8 @@ from ampc.likelihood.squares import GroupSquares, UnitSquares
 _DROPPED = 0.02
 # A Gram matrix resolves singular values down to this share of the largest.
 _GRAM_PRECISION = 1e-6
+# 8 MB of residuals. All of a sampler's particles at once would take gigabytes, with many outputs.
+_DECODED_AT_ONCE = 2**20
 
 
 @frozen(eq=False)
@@ -63,7 +65,11 @@ class Reduced:
 
     def log_density(self, codes: Array) -> Array:
         """The normalised log likelihood of each row of codes."""
-        return self.density.log_density(self._lift(codes))
+        if self.direct or codes.ndim == 1:
+            return self.density.log_density(self._lift(codes))
+        rows = max(1, _DECODED_AT_ONCE // len(self.projection.scales))
+        pieces = np.split(codes, range(rows, len(codes), rows))
+        return np.concatenate([self.density.log_density(self.decode(piece)) for piece in pieces])
 
     def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
         """The gradient and a positive semi-definite curvature of -log_density(code + c @ directions)."""

@@ -43,12 +43,20 @@ def test_optional_terms_and_simulations_get_their_gaps_back():
     noise = noise_with(
         log_likelihood=counts,
         pointwise=lambda outputs, data: stats.poisson.logpmf(data, outputs),
-        simulate=lambda outputs, rng: outputs[:, 0],
+        simulate=lambda outputs, rng: outputs + 1,
     )
     likelihood, levels = bind(noise, DATA), np.empty((3, 0))
     assert_allclose(likelihood.pointwise(OUTPUTS, levels), stats.poisson.logpmf(DATA, OUTPUTS))
-    with pytest.raises(ValueError, match=r"Mine.simulate returned shape \(3,\)"):
-        likelihood.simulate(OUTPUTS, levels, np.random.default_rng(0))
+    assert_allclose(likelihood.simulate(OUTPUTS, levels, np.random.default_rng(0)), OUTPUTS + 1 + 0 * DATA)
+
+
+def test_a_noise_may_refuse_to_simulate_outputs_like_the_data():
+    noise = noise_with(
+        log_likelihood=lambda chances, data: stats.binom.logpmf(data, 10, chances).sum(axis=-1),
+        simulate=lambda chances, rng: rng.binomial(10, chances),
+    )
+    simulated = bind(noise, DATA).simulate(np.ones((1, 5)), np.empty((1, 0)), np.random.default_rng(0))
+    assert_allclose(simulated[0], 10 + 0 * DATA)
 
 
 @pytest.mark.parametrize("sds", [np.logspace(-9, 6, 8), np.full(3000, 0.3)])
@@ -92,6 +100,8 @@ def test_newton_steps_reach_a_robust_fit_from_far_away(loss):
         ({"log_likelihood": lambda o, d: -(o - d) @ (o - d)}, "each row.*raised ValueError"),
         ({"log_likelihood": lambda o, d: -((o - d) ** 2).sum(-1) / o.mean()}, "one at a time"),
         ({"log_likelihood": counts, "transform": np.sqrt}, "inverse_transform"),
+        ({"log_likelihood": counts, "simulate": lambda o, rng: o[:, 0]}, r"simulate returned shape \(3,\)"),
+        ({"log_likelihood": counts, "pointwise": counts}, r"pointwise returned shape \(3,\)"),
     ],
 )
 def test_a_broken_noise_is_refused_when_the_problem_is_built(methods, message):

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -56,3 +58,18 @@ def test_a_faint_direction_survives_beside_a_huge_one():
     residuals[:, 0], residuals[1, 1] = 1e10, 1
     reduced = bind(GaussianNoise(1), np.zeros(50)).reduce(residuals, np.ones(2))
     assert_allclose(reduced.decode(reduced.encode(residuals)), residuals, atol=1e-4)
+
+
+def test_many_codes_of_many_outputs_are_not_decoded_at_once():
+    likelihood, residuals = (
+        bind(StudentTNoise(4, 1.0), np.zeros(100_000)),
+        runs(100_000, np.random.default_rng(0), 6),
+    )
+    reduced = likelihood.reduce(residuals, np.ones(6))
+    codes = np.tile(reduced.encode(residuals), (40, 1))
+    tracemalloc.start()
+    densities = reduced.log_density(codes)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(densities, np.tile(stats.t(4).logpdf(residuals).sum(axis=1), 40), rtol=0, atol=0.01)
+    assert peak < 8 * len(codes) * 100_000 / 4
