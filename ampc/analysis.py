@@ -21,6 +21,7 @@ from ampc.evaluation.standalone import without_data
 from ampc.evaluation.store import Store
 from ampc.evaluation.threads import OneThread
 from ampc.limits import refuse_beyond_memory
+from ampc.models.adapter import bind
 from ampc.models.base import ForwardModel, as_model
 from ampc.priors import Prior
 from ampc.problem import Problem
@@ -108,7 +109,10 @@ def _model_and_prior(model: Any, prior: Any) -> tuple[ForwardModel, Prior]:
         raise TypeError(f"model is a {type(model).__name__}. {NOT_OVER_PRIOR}")
     if isinstance(model, Problem) != (prior is None):
         raise TypeError("sensitivity takes a model and a prior, or a Problem alone")
-    return (model.model, model.prior) if prior is None else (as_model(model, "model"), Prior.of(prior))
+    if prior is None:
+        return model.model, model.prior
+    prior = Prior.of(prior)
+    return bind(as_model(model, "model"), prior.names, None), prior
 
 
 def _analysed(problem: Problem, design: Runs, order: int) -> Sensitivity:

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -99,3 +101,9 @@ def test_mistakes_are_refused_before_any_run(prior, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         analyse(calls.append, prior, **options)
     assert not calls
+
+
+def test_a_command_gets_the_priors_names():
+    model = ampc.CommandModel([sys.executable, "-S", "-c", "print({{n}} + 2 * {{u}})"])
+    found = analyse(model, MIXED, order=1, runs=6)
+    np.testing.assert_allclose(found.total.ravel(), [1 / 13, 12 / 13])

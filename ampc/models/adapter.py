@@ -9,10 +9,10 @@ class Adapter(ForwardModel):
     """A model that can use what the problem knows, so that the user need not say it twice."""
 
     @abstractmethod
-    def _bind(self, names: tuple[str, ...], outputs: int) -> ForwardModel:
-        """A model for these parameter names and this many outputs, or an error if they cannot fit."""
+    def _bind(self, names: tuple[str, ...], outputs: int | None) -> ForwardModel:
+        """A model for these names and this many outputs (if known), or an error if they cannot fit."""
 
 
-def bind(model: ForwardModel, names: tuple[str, ...], outputs: int) -> ForwardModel:
+def bind(model: ForwardModel, names: tuple[str, ...], outputs: int | None) -> ForwardModel:
     """Tell an adapter the prior's names and the data's size. Any other model comes back as it is."""
     return model._bind(names, outputs) if isinstance(model, Adapter) else model

@@ -133,7 +133,8 @@ class CommandModel(Adapter):
             shutil.rmtree(directory, ignore_errors=True)
         return outputs
 
-    def _bind(self, names: tuple[str, ...], outputs: int) -> "CommandModel":
+    def _bind(self, names: tuple[str, ...], outputs: int | None) -> "CommandModel":
+        outputs = outputs or self.outputs
         if self.outputs not in (None, outputs):
             raise ValueError(f"the model has outputs={self.outputs}, but the data have {outputs} entries")
         if self.names is not None and len(self.names) != len(names):

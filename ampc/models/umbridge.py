@@ -104,9 +104,10 @@ class UMBridgeModel(Adapter):
             f"{self.url} promised vectors of {list(self._output_sizes)} numbers, and sent {output!r:.200}"
         )
 
-    def _bind(self, names: tuple[str, ...], outputs: int) -> "UMBridgeModel":
+    def _bind(self, names: tuple[str, ...], outputs: int | None) -> "UMBridgeModel":
         self._check_size("inputs", self._input_sizes, "the prior has", len(names))
-        self._check_size("outputs", self._output_sizes, "the data have", outputs)
+        if outputs is not None:
+            self._check_size("outputs", self._output_sizes, "the data have", outputs)
         return self
 
     def _check_size(self, kind: str, sizes: tuple[int, ...], holder: str, size: int) -> None:
