@@ -37,7 +37,7 @@ def finish(job: Job, surrogate: Surrogate, proposal: Proposal, starts: Array) ->
         points=chains.points,
         levels=noise_levels(job, chains.points, surrogate.predict),
         predict=surrogate.predict,
-        check=None,
+        check=Check([], []),
         faults=chains.faults,
     )
     if options.exact:

@@ -141,6 +141,11 @@ def test_max_runs_gives_the_best_answer_so_far(sampler, cap):
     assert np.isfinite(result.draws).all()
 
 
+def test_exact_chains_that_never_began_claim_no_divergence():
+    result = run(ampc.PriorChaosMCMC(3), exact=True, max_runs=20, draws=50)
+    assert not result.converged and np.isnan(result.kl_divergence)
+
+
 def test_a_capped_job_goes_on_from_its_store(tmp_path):
     sampler, store = ampc.AMPC(3, **SHORT), tmp_path / "runs.db"
     whole, _ = run(sampler), run(sampler, max_runs=40, store=store)
