@@ -29,7 +29,7 @@ WITHOUT = {
     "scaling": {"trials.SCALING": (1, 1)},
     "drift": {"mode.KL_LIMIT": np.inf},
     "growth": {"mode.GROWTH": np.inf},
-    "at-wall": {"mode.AT_WALL": np.inf},
+    "spreading": {"mode.SPREADING": np.inf},
 }
 
 

@@ -38,12 +38,13 @@ LOOK_AGAIN, MOST_RUNS = 1.05, 20_000
 class _State:
     points: Array
     outputs: Array
+    levels: Array
     timed_out: bool = False
 
 
 def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, proposal: Proposal) -> Outcome:
     """The surrogate's outcome, with its draws replaced by those of delayed acceptance on `log_density`."""
-    options, likelihood = job.options, job.problem.likelihood
+    options = job.options
     chains = options.chains or options.batch * math.ceil(CHAINS / options.batch)
     starts = approximate.points.reshape(-1, approximate.points.shape[2])
     states: list[_State] = []
@@ -59,11 +60,10 @@ def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, propo
     kept = _kept(states)
     known = {x.tobytes(): y for state in kept for x, y in zip(state.points, state.outputs, strict=True)}
     points = np.stack([state.points for state in kept], axis=1)
-    levels = [likelihood.draw_levels(likelihood.residuals(state.outputs), job.rng) for state in kept]
     return evolve(
         approximate,
         points=points,
-        levels=np.stack(levels, axis=1),
+        levels=np.stack([state.levels for state in kept], axis=1),
         predict=lambda rows: np.array([known[row.tobytes()] for row in rows]),
         check=None,
         faults=(TIMED_OUT,) if any(state.timed_out for state in kept) else (),
@@ -130,7 +130,8 @@ def _walk(
             gain = true_density(candidates, proposed) - true_density(points, outputs) + log_ratio
         accept = (gain > -rng.standard_exponential(chains))[:, None]
         points, outputs = np.where(accept, candidates, points), np.where(accept, proposed, outputs)
-        yield _State(points, outputs, bool((runs.timed_out & ~direct[moved]).any()))
+        levels = likelihood.draw_levels(likelihood.residuals(outputs), rng)
+        yield _State(points, outputs, levels, bool((runs.timed_out & ~direct[moved]).any()))
 
 
 def _explorer(space: Space, draws: Array) -> MixtureProposal:
@@ -145,5 +146,6 @@ def _kept(states: list[_State]) -> list[_State]:
 
 
 def _mixed(job: Job, states: list[_State]) -> bool:
-    points = job.problem.prior.to_user(np.stack([state.points for state in states], axis=1))
-    return bool(r_hat(points).max() < R_HAT_LIMIT and effective_size(points).min() >= FEWEST_EFFECTIVE)
+    parameters = job.problem.prior.to_user(np.stack([state.points for state in states], axis=1))
+    draws = np.concatenate([parameters, np.stack([state.levels for state in states], axis=1)], axis=2)
+    return bool(r_hat(draws).max() < R_HAT_LIMIT and effective_size(draws).min() >= FEWEST_EFFECTIVE)

@@ -51,3 +51,15 @@ class Surrogate(ABC):
     def focus(self, draws: Array) -> Self:
         """A copy whose next fit should be most accurate among these draws. The default ignores them."""
         return self
+
+
+def check_runs(points: Array, outputs: Array, weights: Array) -> None:
+    if points.ndim != 2 or outputs.ndim != 2 or not weights.shape == (len(points),) == (len(outputs),):
+        raise ValueError(
+            "fit takes points shaped (run, parameter), outputs shaped (run, output) and a weight for each "
+            f"run, not shapes {points.shape}, {outputs.shape} and {weights.shape}"
+        )
+    if not (np.isfinite(points).all() and np.isfinite(outputs).all() and (weights >= 0).all()):
+        raise ValueError("fit takes finite points and outputs, and no negative weight: leave failed runs out")
+    if not weights.any():
+        raise ValueError("fit needs at least one run with a weight above 0")

@@ -9,7 +9,7 @@ from ampc._arrays import Array, read_only
 from ampc._frame import Frame
 from ampc._settings import whole
 from ampc.space import Space
-from ampc.surrogates.base import Surrogate
+from ampc.surrogates.base import Surrogate, check_runs
 from ampc.surrogates.basis import Basis
 from ampc.surrogates.design import prior_design
 from ampc.surrogates.least_squares import christoffel_weights, least_squares
@@ -79,7 +79,7 @@ class PolynomialChaos(Surrogate):
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         points, outputs = read_only(points), read_only(outputs)
         weights = np.ones(len(points)) if weights is None else np.array(weights, dtype=float)
-        _check_runs(points, outputs, weights)
+        check_runs(points, outputs, weights)
         if self._frame is not None:
             basis = Basis(self.order, Space(np.zeros(points.shape[1])), self._frame)
         elif self.space is not None:
@@ -106,15 +106,3 @@ def merged(first: PolynomialChaos, second: PolynomialChaos) -> PolynomialChaos:
     """The sum of two fitted expansions, on the first one's basis."""
     total = expansion_of(first).plus(expansion_of(second))
     return evolve(first, order=total.basis.order, _expansion=total)
-
-
-def _check_runs(points: Array, outputs: Array, weights: Array) -> None:
-    if points.ndim != 2 or outputs.ndim != 2 or not weights.shape == (len(points),) == (len(outputs),):
-        raise ValueError(
-            "fit takes points shaped (run, parameter), outputs shaped (run, output) and a weight for each "
-            f"run, not shapes {points.shape}, {outputs.shape} and {weights.shape}"
-        )
-    if not (np.isfinite(points).all() and np.isfinite(outputs).all() and (weights >= 0).all()):
-        raise ValueError("fit takes finite points and outputs, and no negative weight: leave failed runs out")
-    if not weights.any():
-        raise ValueError("fit needs at least one run with a weight above 0")

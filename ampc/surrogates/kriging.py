@@ -7,7 +7,7 @@ from attrs import evolve, field, frozen
 
 from ampc._arrays import Array
 from ampc._frame import Frame
-from ampc.surrogates.base import Surrogate
+from ampc.surrogates.base import Surrogate, check_runs
 from ampc.surrogates.kernels import correlation
 from ampc.surrogates.reml import USUAL, Equations, Hyperparameters, most_likely
 
@@ -53,14 +53,16 @@ class Kriging(Surrogate):
     outputs and chosen by restricted maximum likelihood. There is nothing to tune.
     """
 
-    _frame: Frame | None = field(default=None, kw_only=True, repr=False)
-    _fit: _Solution | None = field(default=None, kw_only=True, repr=False)
+    _frame: Frame | None = field(default=None, alias="_frame", kw_only=True, repr=False)
+    _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
     def focus(self, draws: Array) -> Self:
-        return evolve(self, frame=Frame.of(draws))
+        return evolve(self, _frame=Frame.of(draws))
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         weights = np.ones(len(points)) if weights is None else weights
+        check_runs(points, outputs, weights)
+        points, outputs, weights = points[weights > 0], outputs[weights > 0], weights[weights > 0]
         frame = self._frame or Frame.of(points, weights)
         offsets = points - frame.centre
         to_features, to_trend = _feature_map(frame), _trend_map(frame, offsets)
@@ -79,7 +81,7 @@ class Kriging(Surrogate):
         fit = _Solution(
             frame, to_features, to_trend, hyperparameters, scaled, equations, of_trend, of_kernel, amplitude
         )
-        return evolve(self, fit=fit)
+        return evolve(self, _fit=fit)
 
     def predict(self, points: Array) -> Array:
         if len(points) <= BLOCK:
@@ -121,6 +123,11 @@ class Kriging(Surrogate):
         along_axes = np.exp(np.log(lengths[:size] * old.spreads) @ overlap) / frame.spreads
         along_parameters = lengths[size:] * _parameter_spreads(old) / _parameter_spreads(frame)
         return [guesses[0], evolve(self._fit.hyperparameters, lengths=np.r_[along_axes, along_parameters])]
+
+
+def shortest_length(kriging: Kriging) -> float:
+    """A fitted kernel's shortest length, in spreads of the draws."""
+    return float(kriging._fitted.hyperparameters.lengths.min())
 
 
 def _parameter_spreads(frame: Frame) -> Array:

@@ -46,7 +46,8 @@ class Explorer:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
         ledger, size = self.ledger, self.ledger.space.size
         self._surveyed += range(len(ledger))
-        ran = self.look(np.r_[start, np.zeros((1, size))], max(0, min(size + 2, MOST_SURVEYED) - len(ledger)))
+        more = max(0, min(size + 2, MOST_SURVEYED) - len(ledger))
+        ran = self.look(np.r_[start, np.zeros((1, size))], more, "survey")
         self._given = list(ran[: len(start)])
         while not ledger.usable.any():
             if len(ledger) > MOST_IMPOSSIBLE:
@@ -55,12 +56,12 @@ class Explorer:
                     "the model's outputs suit the noise (positive, for log-normal or Poisson), or give "
                     "a start=."
                 )
-            self.look(start[:0], 1)
+            self.look(start[:0], 1, "survey")
 
-    def look(self, points: Array, more: int = 0) -> Indices:
+    def look(self, points: Array, more: int = 0, phase: str = "hunt") -> Indices:
         """Run these points, and at least `more` from the Sobol sequence."""
         more = self.ledger.whole_batches(len(points) + more) - len(points)
-        ran = self.ledger.run(np.array([*points, *(next(self._design) for _ in range(more))]), "survey")
+        ran = self.ledger.run(np.array([*points, *(next(self._design) for _ in range(more))]), phase)
         self._surveyed += list(ran)
         return ran
 

@@ -109,7 +109,7 @@ class TwoLevelFitter(Fitter):
             np.linalg.norm(np.diff(rows, axis=0), axis=1)
             for rows in (true, true - self.cheap.residuals(twins))
         )
-        if not np.median(misses / (changes + 1e-300)) < USEFUL:
+        if not min(np.median(misses / (changes + 1e-300)), misses.sum() / (changes.sum() + 1e-300)) < USEFUL:
             raise Unhelpful("it does not follow the model across the prior")
 
     def _shifted(self, peak: Peak) -> tuple[Peak, Peak]:

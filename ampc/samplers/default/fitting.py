@@ -3,6 +3,7 @@
 import numpy as np
 from attrs import frozen
 
+from ampc._arrays import Array
 from ampc._frame import Frame
 from ampc.refinement.base import RefinementPolicy
 from ampc.samplers.default.laplace import Peak
@@ -12,8 +13,10 @@ from ampc.samplers.default.patch import Patch
 from ampc.samplers.default.trials import tested
 from ampc.surrogates.base import Surrogate
 
-# Seeds are drawn at this share of the Laplace spread, which overshoots where a ridge curves.
-SEED_SPREAD = 0.7
+# A peak gets d + 2 seeds, or one on each side of each axis if that takes no more than this.
+BOTH_SIDES = 8
+# Seeds lie 2 sds out, where a cut or a jump would still matter, or with many parameters 0.7 of a draw's way.
+SEED_RADIUS, SEED_SHARE = 2.0, 0.7
 
 
 @frozen(eq=False)
@@ -26,8 +29,7 @@ class Fitter:
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, after a few runs around it: those of the descent lie along one path."""
         if not peak.model.is_linear:
-            offsets = peak.shape.draw(self.ledger.whole_batches(len(peak.scores) + 2), self.rng) - peak.scores
-            self.ledger.run(self.ledger.space.from_scores(peak.scores + SEED_SPREAD * offsets), "refine")
+            self.ledger.run(self._seeds(peak), "refine")
         return self.sketch(peak, rivals)
 
     def sketch(self, peak: Peak, rivals: list[Frame]) -> Mode:
@@ -44,3 +46,14 @@ class Fitter:
     def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
         """One round: test the surrogate on new runs, learn from them, and sample it again."""
         return self.refit(tested(mode, self.ledger, self.policy, self.rng), rivals)
+
+    def _seeds(self, peak: Peak) -> Array:
+        """Points around a peak along random perpendicular axes, first one way and then the other."""
+        size = len(peak.scores)
+        count = self.ledger.whole_batches(max(size + 2, min(2 * size, BOTH_SIDES)))
+        turns = np.linalg.qr(self.rng.standard_normal((count // (2 * size) + 1, size, size)))[0]
+        ways = np.concatenate([turns, -turns], axis=1).reshape(-1, size)[:count]
+        radii = max(SEED_RADIUS, SEED_SHARE * np.sqrt(size)) / (
+            1 + np.arange(count)[:, None] // (2 * size) / 2
+        )
+        return self.ledger.space.from_scores(peak.scores + radii * ways @ peak.shape.roots[0].T)

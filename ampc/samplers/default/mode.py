@@ -21,8 +21,10 @@ PARTICLES, PARTICLES_PER_PARAMETER = 1000, 30
 HEAT = 1.2
 # The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
 MARGIN, IN_MARGIN = 0.8, 0.03
-# The share of particles that may press against the wall once the posterior has stopped growing.
-AT_WALL = 0.01
+# Particles are still spreading, as along a thin ridge, if some axis grew by this much beyond sampling noise.
+SPREADING = 0.15
+# A mode with less of the mass than this can do little harm, however it is fitted.
+SLIGHT = 0.05
 # Tests speak for new draws only if the surrogate's variance there is at most this many times what it was.
 GROWTH = 3
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
@@ -46,14 +48,21 @@ class Mode:
     log_mass: float = -np.inf
     tests: tuple[Check, ...] = ()  # one for each round
     errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
+    surprised: bool = False  # whether a run has belied the surrogate's variance
     growth: float = np.inf  # the surrogate's variance at these draws, over that at the last ones
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
+
+    @property
+    def rough(self) -> bool:
+        """Whether the model seems to jump or kink here, so that the surrogate's variance is a poor guide."""
+        return self.surprised or self.patch.sharp
 
     @cached_property
     def check(self) -> Check:
         """The last few rounds' tests: as many as give the narrowest interval."""
         windows = [pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
         fewest = np.clip(TESTS_PER_PARAMETER * self.patch.space.size, FEWEST_RUNS, TESTS_ENOUGH)
+        fewest = TESTS_ENOUGH if self.rough else fewest
         long_enough = (window for window in windows if window.runs >= fewest)
         return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
@@ -62,13 +71,21 @@ class Mode:
         """The share of the particles at which no run has said whether the model works."""
         return float(np.mean(abs(self.patch.side(self.heated)) < MARGIN))
 
+    @property
+    def spreading(self) -> float:
+        """How much wider the particles are along some axis than the last ones, which framed the patch."""
+        count, size = self.heated.shape
+        widest = Frame.of(self.patch.frame.whiten(self.heated)).spreads[0]
+        return float(widest - 1 - 2 * np.sqrt(size / count))
+
     def settled(self, share: float) -> bool:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
         return (
-            bool(self.tests)
+            self.check.runs >= (TESTS_ENOUGH if self.rough else 1)
+            and (self.patch.faithful or share < SLIGHT)
             and share * self.drift < KL_LIMIT
             and share * (self.growth - 1) < GROWTH - 1
-            and share * np.mean(self.patch.overshoot(self.heated) > 0) < AT_WALL
+            and share * self.spreading < SPREADING
             and share * self.in_margin < IN_MARGIN
         )
 

@@ -5,13 +5,14 @@ from typing import Self
 import numpy as np
 from attrs import evolve, frozen
 
-from ampc._arrays import Array, Indices
+from ampc._arrays import Array, Indices, Mask
 from ampc._frame import Frame
 from ampc.likelihood.reduced import Reduced
 from ampc.samplers.default.boundary import Boundary
 from ampc.samplers.default.ledger import Ledger
 from ampc.space import Space, log_normal
 from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging import Kriging, shortest_length
 
 # Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
 WALL = 9
@@ -20,6 +21,10 @@ REACH = 20
 FEWEST_PER_PARAMETER = 2
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
 LENIENCE = 5
+# The posterior's core is within √d + CORE spreads. There a miss of GROSS units of the noise is no small error.
+CORE, GROSS = 1.3, 1.0
+# Smooth models give kernel lengths of two spreads or more, and jumps about one or less.
+SHARP = 1.4
 
 
 @frozen(eq=False)
@@ -32,6 +37,7 @@ class Patch:
     reduced: Reduced
     boundary: Boundary | None
     run_points: Array
+    faithful: bool  # whether it reproduces its own good runs in the core, as it cannot across a jump
 
     @classmethod
     def fit(cls, ledger: Ledger, surrogate: Surrogate, draws: Array) -> Self:
@@ -42,8 +48,16 @@ class Patch:
         # The best few runs keep all their directions, however poorly they fit, or slopes would be lost.
         full = np.sort(weights)[-FEWEST_PER_PARAMETER * (ledger.space.size + 1) :][0]
         reduced = ledger.likelihood.reduce(residuals, np.minimum(1, weights / full))
-        fitted = surrogate.focus(draws).fit(ledger.points[runs], reduced.encode(residuals), weights)
-        return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), ledger.points[runs])
+        points, codes = ledger.points[runs], reduced.encode(residuals)
+        fitted = surrogate.focus(draws).fit(points, codes, weights)
+        misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
+        faithful = not (misses[(weights == 1) & in_core(frame, points)] > GROSS).any()
+        return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), points, faithful)
+
+    @property
+    def sharp(self) -> bool:
+        """Whether the surrogate had to bend within the posterior's own width."""
+        return isinstance(self.surrogate, Kriging) and shortest_length(self.surrogate) < SHARP
 
     def log_likelihood(self, points: Array) -> Array:
         return self.reduced.log_density(self.surrogate.predict(points))
@@ -92,6 +106,10 @@ def boundary_near(ledger: Ledger, frame: Frame) -> Boundary | None:
         if ledger.usable[near].all()
         else Boundary.between(ledger.points[near], ledger.usable[near], frame)
     )
+
+
+def in_core(frame: Frame, points: Array) -> Mask:
+    return frame.distance(points) < np.sqrt(points.shape[1]) + CORE
 
 
 def _reach(size: int) -> float:
