@@ -14,6 +14,7 @@ from ampc.predictive import BestFit, Predictive
 from ampc.reporting.marginals import prior_quantiles
 from ampc.result import Result
 from ampc.samplers.base import Job, Outcome
+from ampc.samplers.checking import run_fits
 
 # 16 MB an array, so that a result stays cheap to make, hold and save whatever the number of outputs.
 MOST_PREDICTIONS = 2_000_000
@@ -105,8 +106,7 @@ def _best_fit(job: Job) -> BestFit | None:
     problem, runs = job.problem, job.evaluator.runs
     if runs.failed.all():
         return None
-    blocks = np.array_split(runs.outputs, min(len(runs), math.ceil(runs.outputs.size / MOST_PREDICTIONS)))
-    fits = np.concatenate([problem.likelihood.log_likelihood(block) for block in blocks])
+    fits = run_fits(job)
     best = np.argmax(fits)
     if not np.isfinite(fits[best]):
         return None

@@ -62,14 +62,14 @@ class Problem:
         """The parameters' names, and then those of the unknown noise levels."""
         return self.prior.names + self.likelihood.level_names
 
-    def _flatten(self, output: Any) -> Array:
+    def _flatten(self, output: Any, model: str = "the model") -> Array:
         """A flat float copy of one run's output. None, or a lone NaN or inf, gives NaN throughout."""
-        values = as_floats(output, "the model's output")
+        values = as_floats(output, f"{model}'s output")
         if values.ndim == 0 and not np.isfinite(values):
             return np.full(self.data.size, np.nan)
         if not same_layout(values.shape, self.data.shape):
             raise ValueError(
-                f"the model returned shape {values.shape}, but data has shape {self.data.shape}: "
+                f"{model} returned shape {values.shape}, but data has shape {self.data.shape}: "
                 "return one output for each entry of the data, in the same layout"
             )
         return values.ravel()

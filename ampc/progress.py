@@ -6,7 +6,7 @@ import time
 from datetime import timedelta
 from typing import Any
 
-from ampc.reporting.words import counted
+from ampc._words import counted
 
 # A log gets a line for each phase, and otherwise no more than one in this many seconds.
 LOG_INTERVAL = 30.0

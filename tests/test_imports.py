@@ -1,10 +1,20 @@
 import ast
 import graphlib
+import inspect
 from pathlib import Path
+
+import attrs
+import pytest
 
 import ampc
 
 ROOT = Path(ampc.__file__).parent
+CLASSES = {
+    thing
+    for module in (ampc, ampc.models, ampc.diagnostics)
+    for name in module.__all__
+    if inspect.isclass(thing := getattr(module, name)) and attrs.has(thing)
+}
 
 
 def imports(node, modules):
@@ -25,3 +35,10 @@ def test_imports_have_no_cycles():
     graph = {name: set(imports(ast.parse(path.read_bytes()), modules)) for name, path in modules.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("ampc.problem") < order.index("ampc.samplers.default") < order.index("ampc.inference")
+
+
+@pytest.mark.parametrize("kind", sorted(CLASSES, key=repr))
+def test_private_state_is_no_public_argument(kind):
+    # attrs drops the underscore from an argument's name, unless it is told otherwise.
+    private = [field for field in attrs.fields(kind) if field.init and field.name.startswith("_")]
+    assert [field.alias for field in private] == [field.name for field in private]

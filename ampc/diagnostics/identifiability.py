@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ampc._arrays import Array
-from ampc.reporting.words import counted, listed
+from ampc._words import counted, listed
 
 # A direction is flat if it keeps this share of its prior variance. A curved ridge keeps less than all.
 _KEPT_VARIANCE = 0.6

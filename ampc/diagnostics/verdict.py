@@ -13,10 +13,7 @@ _OUT_OF_RUNS = (
     "The job reached max_runs before it finished. Raise max_runs and call again; "
     "with store= the runs so far are kept, and the job goes on from them."
 )
-_BETTER_SURROGATE = (
-    "Pass exact=True to sample the true posterior. With AMPC, you can also raise its order, "
-    "lower its threshold, or use the default sampler."
-)
+_BETTER_SURROGATE = "Pass exact=True to sample the true posterior, or use a better surrogate or sampler."
 
 
 class CalibrationWarning(UserWarning):

@@ -32,8 +32,9 @@ class Judge:
     A finite output that the noise rules out, such as a negative count, is a success of zero likelihood.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, low_fidelity: bool = False) -> None:
         self._problem = problem
+        self._model = "the low_fidelity model" if low_fidelity else "the model"
 
     def __call__(self, reply: Reply, parameters: Array, phase: str, retry: int = 0) -> Attempt:
         output, cause = (None, reply.cause) if reply.cause else self._read(reply.value)
@@ -48,6 +49,6 @@ class Judge:
     def _read(self, value: Any) -> tuple[Array | None, str]:
         if value is None:
             return None, "returned None"
-        output = self._problem._flatten(value)
+        output = self._problem._flatten(value, self._model)
         cause = self.fault(output)
         return None if cause else output, cause

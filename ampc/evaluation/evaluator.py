@@ -66,7 +66,7 @@ class Evaluator:
         self._max_runs = max_runs
         self._progress = progress or Progress()
         self._low_fidelity = low_fidelity
-        self._judge = Judge(problem)
+        self._judge = Judge(problem, low_fidelity)
         self._tally = Tally()
         self._settled = SettledRuns(problem.prior.size, problem.data.size)
         self._known: dict[bytes, _Task] = {}

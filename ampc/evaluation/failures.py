@@ -36,7 +36,7 @@ def model_error(sentence: str, attempt: Attempt, names: Sequence[str]) -> ModelE
     where = ", ".join(
         f"{name}={value!r}" for name, value in zip(names, attempt.parameters.tolist(), strict=True)
     )
-    return ModelError(f"{sentence} At {where}:\n\n{attempt.traceback or attempt.cause}")
+    return ModelError(f"{sentence} Given one 1-D array with {where}:\n\n{attempt.traceback or attempt.cause}")
 
 
 def kind_of(cause: str) -> list[str]:

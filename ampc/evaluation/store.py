@@ -115,8 +115,9 @@ def _run_lines(db: sqlite3.Connection, condition: str) -> list[str]:
         f"FROM runs WHERE {condition} GROUP BY low_fidelity"
     )
     return [
-        f"  {'low-fidelity runs' if cheap else 'runs'}: {count} ({failed} failed, {slow} of them timed out), "
-        f"{_duration(seconds)} in the model"
+        f"  {'low-fidelity runs' if cheap else 'runs'}: {count}"
+        + (f" ({failed} failed, {slow} of them timed out)" if failed else "")
+        + f", {_duration(seconds)} in the model"
         for cheap, count, failed, slow, seconds in totals
     ] or ["  runs: 0"]
 
@@ -127,7 +128,7 @@ def _latest_lines(db: sqlite3.Connection, job: sqlite3.Row) -> list[str]:
     if run := db.execute(latest.format(""), (job["id"],)).fetchone():
         lines.append(f"  phase: {run['phase']}, last run {_duration(time.time() - run['ended'])} ago")
     if job["error"] is not None:
-        lines.append(f"  error: {job['error']:.2g}")
+        lines.append(f"  surrogate error: {job['error']:.2g}")
     if run := db.execute(latest.format("AND cause != ''"), (job["id"],)).fetchone():
         lines.append(f"  last failure: {run['cause']}")
     return lines + [f"  {line}" for line in job["message"].splitlines()[:1]]

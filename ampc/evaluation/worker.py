@@ -40,7 +40,9 @@ def call(solve: Solve, parameters: Any) -> Reply:
         cause = " ".join("".join(traceback.format_exception_only(error)).split())
         if len(cause) > LONGEST_CAUSE:
             cause = f"{cause[: LONGEST_CAUSE // 2]} ... {cause[-LONGEST_CAUSE // 2 :]}"
-        return Reply(None, seconds, _text(cause), _text(traceback.format_exc()))
+        own_frames = error.__traceback__ and error.__traceback__.tb_next
+        lines = traceback.format_exception(type(error), error, own_frames)
+        return Reply(None, seconds, _text(cause), _text("".join(lines)))
 
 
 def _text(message: str) -> str:

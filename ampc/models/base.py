@@ -1,5 +1,6 @@
 """What a model is."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -37,4 +38,20 @@ def as_model(model: object, argument: str) -> ForwardModel:
         raise TypeError(f"{argument} is the class {model.__name__}: pass an instance, {model.__name__}(...)")
     if not callable(model):
         raise TypeError(f"{argument} must be a function of one 1-D array or a ForwardModel, not {model!r}")
+    if not _takes_one_argument(model):
+        raise TypeError(
+            f"{argument} takes {inspect.signature(model)}, but is called with one 1-D array of all the "
+            "parameters: pass lambda parameters: model(*parameters)"
+        )
     return FunctionModel(model)
+
+
+def _takes_one_argument(function: Callable[..., object]) -> bool:
+    try:
+        # A decorator may supply arguments of the function that it wraps.
+        inspect.signature(function, follow_wrapped=False).bind(None)
+    except ValueError:  # a compiled function may not say what it takes
+        return True
+    except TypeError:
+        return False
+    return True

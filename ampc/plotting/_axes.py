@@ -12,20 +12,14 @@ from numpy.typing import NDArray
 
 from ampc._arrays import Array
 from ampc._extras import require
-from ampc.reporting.words import printable
+from ampc._words import printable
 from ampc.result import Result
 
 Grid = NDArray[np.object_]
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
+BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Positive draws get a log axis if their 97.5% quantile is this many times their median. Exponential draws,
 # as of a posterior that leans on a bound at zero, reach 5.3.

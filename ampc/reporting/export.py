@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ampc._extras import require
+from ampc._words import printable
 from ampc.reporting.netcdf import Group
-from ampc.reporting.words import printable
 
 if TYPE_CHECKING:
     from ampc.result import Result

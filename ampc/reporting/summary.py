@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ampc._arrays import Array
-from ampc.reporting.words import counted, printable, rounded
+from ampc._words import counted, printable, rounded
 
 if TYPE_CHECKING:
     from ampc.result import Result

@@ -93,7 +93,19 @@ class AMPC(Sampler):
             rounds=tuple(stage.round for stage in stages if stage.round),
             chain=job.problem.prior.to_user(np.concatenate([stage.states for stage in stages])),
         )
-        return evolve(outcome, history=history, notes=outcome.notes + offline.notes)
+        faults = outcome.faults + self._idle(history, outcome)
+        return evolve(outcome, history=history, faults=faults, notes=outcome.notes + offline.notes)
+
+    def _idle(self, history: History, outcome: Outcome) -> tuple[str, ...]:
+        """Why a check failed, if the threshold is too coarse for outputs of this size."""
+        largest = max((each.error for each in history.rounds), default=np.inf)
+        if largest > self.threshold or outcome.out_of_runs or outcome.check is None or outcome.check.passed:
+            return ()
+        return (
+            f"No round refined the surrogate: its largest error, {largest:.2g}, was under "
+            f"threshold={self.threshold:g}, which is in the outputs' units. "
+            "Set that well under the noise's sd.",
+        )
 
     def _stages(self, job: Job, surrogate: Surrogate, state: Array) -> Iterator[_Stage]:
         """Algorithm 3, by its line numbers. A state is one row of standard coordinates."""

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import field, frozen
 
 from ampc._arrays import Array, read_only
-from ampc.reporting.words import printable
+from ampc._words import printable
 from ampc.surrogates.chaos import Expansion, PolynomialChaos, expansion_of
 from ampc.surrogates.least_squares import leave_one_out
 

@@ -20,7 +20,8 @@ class Contract:
 
     def require(self, holds: object, rule: str) -> None:
         if not holds:
-            raise AssertionError(f"{type(self.part).__name__}: {rule}")
+            kind = self.part if isinstance(self.part, type) else type(self.part)
+            raise AssertionError(f"{kind.__name__}: {rule}")
 
     def require_kind(self, value: object, kind: type, what: str) -> None:
         self.require(isinstance(value, kind), f"{what} must be an instance of {kind.__name__}, not {value!r}")

@@ -110,7 +110,7 @@ def test_a_model_that_always_fails_stops_with_its_traceback(job, climber, log, o
     def solver_with_a_bug(parameters):
         raise KeyError("mesh")
 
-    with pytest.raises(ampc.ModelError, match=r"(?s)At a=.*in solver_with_a_bug.*KeyError: 'mesh'"):
+    with pytest.raises(ampc.ModelError, match=r"(?s)array with a=.*in solver_with_a_bug.*KeyError: 'mesh'"):
         job(log.around(solver_with_a_bug), sampler=climber(1000), **options)
     assert len(log) <= options.get("max_runs", 48)
 

@@ -110,7 +110,7 @@ def test_a_file_that_does_not_fit_is_refused_untouched(job, curve, log, tmp_path
 def test_status_while_a_job_runs(job, curve, log, tmp_path):
     store, seen = ampc.Store(tmp_path / "runs.db"), []
     job(lambda p: seen.append(store.status()) or curve(p), store=store)
-    assert all(words in seen[5] for words in ("running", "runs: 5 (0 failed", "phase: search", "error: 0.25"))
+    assert all(words in seen[5] for words in ("running", "runs: 5, ", "phase: search", "error: 0.25"))
     assert "job 1: converged" in store.status()
 
 

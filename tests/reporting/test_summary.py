@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampc.reporting.words import rounded
+from ampc._words import rounded
 
 
 @pytest.mark.parametrize(

@@ -257,3 +257,10 @@ def test_what_cannot_be_done_is_refused_before_any_run(sampler, options, message
     with pytest.raises(ValueError, match=message):
         run(sampler, problem, **options)
     assert not calls
+
+
+def test_a_threshold_too_coarse_for_small_outputs_is_named():
+    tiny = heat(lambda z: 1e-6 * HEAT(z), 1e-6 * DATA, ampc.GaussianNoise(sd=1e-6 * SD))
+    with pytest.warns(ampc.ConvergenceWarning, match=r"No round refined.*threshold=0\.001"):
+        result = run(ampc.AMPC(order=3, rounds=2, subchain=100), tiny)
+    assert result.runs_by_phase["online"] <= 4

@@ -21,7 +21,7 @@ REACH = 20
 FEWEST_PER_PARAMETER = 2
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
 LENIENCE = 5
-# The posterior's core is within √d + CORE spreads. There a miss of GROSS units of the noise is no small error.
+# The posterior's core is within √d + CORE spreads. A miss of GROSS units of the noise matters there.
 CORE, GROSS = 1.3, 1.0
 # Smooth models give kernel lengths of two spreads or more, and jumps about one or less.
 SHARP = 1.4

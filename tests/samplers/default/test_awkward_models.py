@@ -83,6 +83,17 @@ def test_a_model_as_noisy_as_the_data_is_called_stochastic(case, sample):
     assert result.model_runs < 600
 
 
+@pytest.mark.parametrize("stream", range(1, 7))
+def test_a_few_lucky_runs_do_not_pass_a_jump(decay, sample, stream):
+    jumping = evolve(decay, model=lambda p: decay.model(p) + 0.15 * (p[..., 1:] > 0.72))
+    result = sample(jumping.problem(), stream, max_runs=70, draws=500)
+
+    if result.converged:
+        jumping.reference().confirm(result)
+    else:
+        assert result.model_runs == 70
+
+
 def test_a_jump_inside_the_posterior_is_resolved_or_reported(decay, sample):
     jumping = evolve(decay, model=lambda p: decay.model(p) + 0.15 * (p[..., 1:] > 0.72))
     result = sample(jumping.problem())
