@@ -28,7 +28,6 @@ WITHOUT = {
     "policy": {"trials.PLAIN": 0.9},
     "scaling": {"trials.SCALING": (1, 1)},
     "drift": {"mode.KL_LIMIT": np.inf},
-    "growth": {"mode.GROWTH": np.inf},
     "spreading": {"mode.SPREADING": np.inf},
 }
 
@@ -47,22 +46,23 @@ def _job(mechanism, name, seed):
     return result.model_runs, result.converged, case.distance(result.draws)
 
 
-def _rows(mechanisms, seeds, processes):
+def _rows(mechanisms, names, seeds, processes):
     for mechanism in mechanisms:
-        tasks = [(mechanism, name, seed) for name in NAMES for seed in range(seeds)]
+        tasks = [(mechanism, name, seed) for name in names for seed in range(seeds)]
         runs, converged, distances = map(np.array, zip(*harness.mapped(_job, tasks, processes), strict=True))
         yield {
             "Without": mechanism,
             "Runs, geometric mean": f"{np.exp(np.log(runs).mean()):.0f}",
             "Right and converged": harness.share(converged & (distances <= RIGHT)),
             "Wrong but converged": np.count_nonzero(converged & (distances > WRONG)),
-            "Worst converged": f"{distances[converged].max():.3f}",
+            "Worst converged": f"{distances[converged].max(initial=0):.3f}",
         }
 
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, WITHOUT)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=NAMES)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     given = parser.parse_args()
-    harness.print_table(_rows(given.names, given.seeds, given.jobs))
+    harness.print_table(_rows(given.names, given.cases, given.seeds, given.jobs))

@@ -310,6 +310,19 @@ def product_ridge(rng):
 
 
 @case
+def thin_ridge(rng):
+    """Osborne's two close decays, as in NIST's MGH17, whose sizes and rates trade off along a curve."""
+    x = np.linspace(0, 320, 33)
+    box = [(0, 1), (0.5, 4), (-4, -0.2), (0.005, 0.017), (0.017, 0.04)]
+    return {
+        "model": by_column(lambda base, a, b, k, m: base + a * np.exp(-x * k) + b * np.exp(-x * m)),
+        "prior": [between(*ends) for ends in box],
+        "sd": 1.4e-3,
+        "truth": [0.375, 1.936, -1.465, 0.01287, 0.02212],
+    }
+
+
+@case
 def ring(rng):
     return {
         "model": by_column(lambda x, y: x**2 + y**2),

@@ -18,7 +18,7 @@ RECORDS = CACHE.with_name("verdict.jsonl")
 SEEDS, STARVED = 8, 3
 DATA_SEEDS = 3
 # The references of these cases are slow to make, or their data are real.
-ONE_DATA_SET = ("darcy", "heat", "lynx-hare")
+ONE_DATA_SET = ("darcy", "heat", "lynx-hare", "thin-ridge")
 
 
 def trial(case, distance, seed, starve):

@@ -25,14 +25,10 @@ MARGIN, IN_MARGIN = 0.8, 0.03
 SPREADING = 0.15
 # A mode with less of the mass than this can do little harm, however it is fitted.
 SLIGHT = 0.05
-# Tests speak for new draws only if the surrogate's variance there is at most this many times what it was.
-GROWTH = 3
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
 # Some particles start this many times further out than the last ones, to find the ends of a curved ridge.
 SCOUTS, SCOUT_SPREAD = 0.3, 3
-# Draws over which the surrogate's variance is averaged.
-TYPICAL = 300
 
 
 def particle_count(size: int) -> int:
@@ -49,7 +45,6 @@ class Mode:
     tests: tuple[Check, ...] = ()  # one for each round
     errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
     surprised: bool = False  # whether a run has belied the surrogate's variance
-    growth: float = np.inf  # the surrogate's variance at these draws, over that at the last ones
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
 
     @property
@@ -84,7 +79,6 @@ class Mode:
             self.check.runs >= (TESTS_ENOUGH if self.rough else 1)
             and (self.patch.faithful or share < SLIGHT)
             and share * self.drift < KL_LIMIT
-            and share * (self.growth - 1) < GROWTH - 1
             and share * self.spreading < SPREADING
             and share * self.in_margin < IN_MARGIN
         )
@@ -115,7 +109,6 @@ class Mode:
 
         draws = heated[resample(special.softmax(logs), count, rng)]
         change = Check(patch.log_likelihood(draws) - previous.log_likelihood(draws), np.zeros(count))
-        before, now = np.split(patch.variance(np.r_[self.draws[:TYPICAL], draws[:TYPICAL]]), 2)
         return evolve(
             self,
             patch=patch,
@@ -124,5 +117,4 @@ class Mode:
             draws=draws,
             log_mass=population.log_mass + special.logsumexp(logs) - np.log(count),
             drift=change.kl_divergence,
-            growth=now.mean() / before.mean(),
         )
