@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from scipy import special
 
-from ampc._arrays import Array
+from ampc._arrays import Array, Mask
 from ampc._frame import Frame
 from ampc._jit import kernel
 
@@ -100,9 +100,9 @@ class Mixture:
     def log_density(self, points: Array) -> Array:
         return self.locate(points)[0]
 
-    def covers(self, point: Array) -> bool:
-        """Whether some component's draws reach this point."""
-        return bool(np.sqrt(self.locate(point[None])[2].min()) < np.sqrt(len(point)) + 2)
+    def covers(self, points: Array) -> Mask:
+        """Which points some component's draws reach."""
+        return np.sqrt(self.locate(points)[2].min(axis=1)) < np.sqrt(points.shape[1]) + 2
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.move(np.zeros((count, self.centres.shape[1])), np.ones(count), rng)[0]

@@ -3,17 +3,20 @@
 from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy import special
 
 from ampc._arrays import Array
 from ampc._frame import Frame
 from ampc.diagnostics.check import Check, pooled, scaled
 from ampc.samplers.default.mode import Mode
-from ampc.samplers.default.patch import Quilt
+from ampc.samplers.default.patch import Quilt, nearest
+from ampc.samplers.mixture import Mixture
 
 # A mode is dropped when its share of the mass stays under this, even allowing for its surrogate's error.
 NEGLIGIBLE = 0.004
+# The share of the final draws that may lie where no particle, and so no test, has been.
+MISSED = 0.01
 
 
 @frozen(eq=False)
@@ -39,7 +42,7 @@ class Atlas:
     def rivals(self, index: int | None = None) -> list[Frame]:
         return [mode.patch.frame for other, mode in enumerate(self.modes) if other != index]
 
-    def neediest(self) -> int | None:
+    def neediest(self, limit: float) -> int | None:
         """The mode that should have the next runs, or None when all are good enough."""
         if not self.modes:
             return None
@@ -48,7 +51,7 @@ class Atlas:
         unsettled = [not mode.settled(share) for share, mode in zip(shares, self.modes, strict=True)]
         if any(unsettled):
             return int(np.where(unsettled, needs, -1).argmax())
-        return None if self.check.passed else int(needs.argmax())
+        return None if self.check.passed and self.check.kl_upper < limit else int(needs.argmax())
 
     def replaced(self, index: int, mode: Mode) -> Self:
         return type(self)((*self.modes[:index], mode, *self.modes[index + 1 :]))
@@ -58,6 +61,19 @@ class Atlas:
         return type(self)(
             tuple(mode.sampled(mode.patch, self.rivals(i), rng) for i, mode in enumerate(self.modes))
         )
+
+    def widened(self, draws: Array, rng: np.random.Generator) -> Self | None:
+        """With particles, and tests to come, where long chains found mass that the particles had missed."""
+        space, modes = self.modes[0].patch.space, list(self.modes)
+        scores = space.to_scores(draws)
+        missed = ~np.any([mode.mixture.covers(scores) for mode in modes], axis=0)
+        if missed.mean() < MISSED or missed.sum() < 2 * (space.size + 1):
+            return None
+        owners = nearest(self.rivals(), draws[missed])
+        index = int(np.bincount(owners).argmax())
+        parts = [modes[index].mixture, Mixture.fit(scores[missed][owners == index])]
+        mode = evolve(modes[index], mixture=Mixture.joined(parts, np.array([2.0, 1.0])))
+        return self.replaced(index, evolve(mode.sampled(mode.patch, self.rivals(index), rng), drift=np.inf))
 
     def pruned(self, rng: np.random.Generator) -> Self:
         """Without the modes that have no mass."""

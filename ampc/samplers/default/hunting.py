@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
+from ampc._arrays import Array, Indices, Mask
 from ampc.likelihood.squares import UnitSquares
-from ampc.samplers.default.exploring import Explorer
+from ampc.samplers.default.exploring import FINE_RADIUS, Explorer
 from ampc.samplers.default.overview import HILL, Overview
 from ampc.surrogates.kriging import Kriging
 
@@ -13,10 +14,14 @@ from ampc.surrogates.kriging import Kriging
 LOOKING, MOST_COUNTED = 4, 7
 # So many of them probe the overview, which serves best with few parameters. The rest go to new descents.
 PROBING, MOST_PROBES = 3, 15
+# Before them come mirror images of the best peak in this many parameters, so many prior sds from the centre.
+MOST_MIRRORED, MIRROR_RANGE = 5, (1.0, 2.0)
 # A probe is followed if its misfit is within this share of a typical start's, plus a poor posterior draw's.
 PROMISING, POOR_DRAW = 0.2, 6
 # Each new mode prolongs the probing, up to this many peaks.
 MOST_PEAKS = 12
+# A peak nearly matters if its cost is within this of the best.
+NEARLY = 30
 # A new descent picks its start among at least this many runs.
 CHOICES = 5
 # While the best fit is implausible, the hunt goes on for this many times as long,
@@ -36,7 +41,11 @@ def hunt(explorer: Explorer) -> None:
     size = min(ledger.space.size + 1, MOST_COUNTED)
     end = ledger.effort + LOOKING * size
     _probe(explorer, min(PROBING * size, MOST_PROBES), LOOKING * size)
+    probed = explorer.best
     _restart(explorer, end, LOOKING * size)
+    if not probed.rivals(explorer.best):
+        _probe(explorer, 0, LOOKING * size)  # only the mirror images of the new best
+    _polish(explorer)
 
 
 def doubtful(explorer: Explorer) -> bool:
@@ -48,22 +57,47 @@ def doubtful(explorer: Explorer) -> bool:
 
 def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
     """Run the model where the overview hints at a mode. Fruitless descents use up the allowance."""
-    ledger, kriging, left = explorer.ledger, Kriging(), probes
+    ledger, kriging = explorer.ledger, Kriging()
+    mirrored = _mirrored(explorer)
+    left = probes + len(mirrored)
     while left > 0:
         overview, known = Overview.of(ledger, kriging), [peak.index for peak in explorer.peaks]
+        scores, mirrored = mirrored[: ledger.batch], mirrored[ledger.batch :]
+        if len(scores) < ledger.batch:
+            scores = np.r_[scores, overview.probes(known, ledger.batch - len(scores), explorer.rng)]
         kriging, effort = overview.surrogate, ledger.effort
-        ran = explorer.look(ledger.space.from_scores(overview.probes(known, ledger.batch, explorer.rng)))
+        ran = explorer.look(ledger.space.from_scores(scores))
         left, effort = left - (ledger.effort - effort), ledger.effort
 
         misfits = ledger.misfit(ledger.costs[ran])
         typical = np.median(ledger.misfit(ledger.costs[explorer.surveyed + known]))
         promising = misfits < POOR_DRAW + (allowance > 0) * PROMISING * typical
-        hidden = overview.hills(ledger.scores[ran], known) > HILL * misfits
-        good = promising & hidden | (ledger.costs[ran] < ledger.costs[known].min())
+        good = promising & _hidden(overview, ran, known) | (ledger.costs[ran] < ledger.costs[known].min())
+        best = explorer.best
         if good.any() and explorer.follow(int(ran[good][misfits[good].argmin()])) and len(known) < MOST_PEAKS:
             left = max(left, probes / 2)
+            if not best.rivals(explorer.best):
+                mirrored = _mirrored(explorer)
+                left += len(mirrored)
         else:
             allowance -= ledger.effort - effort
+
+
+def _hidden(overview: Overview, runs: Indices, peaks: list[int]) -> Mask:
+    """Which runs a hill hides from every better peak. One that beats a peak is not on its way there."""
+    ledger, costs = overview.ledger, overview.ledger.costs
+    hills = np.array([overview.hills(ledger.scores[runs], [peak]) for peak in peaks])
+    beaten = costs[peaks][:, None] > costs[runs] + ledger.space.size
+    return np.asarray((beaten | (hills > HILL * ledger.misfit(costs[runs]))).all(axis=0))
+
+
+def _mirrored(explorer: Explorer) -> Array:
+    """The best peak with one parameter at a time on the prior's other side, as a symmetry would put it."""
+    peak = explorer.best.scores
+    axes = np.argsort(-abs(peak))[:MOST_MIRRORED]
+    mirrored = np.tile(peak, (len(axes), 1))
+    mirrored[np.arange(len(axes)), axes] = -np.copysign(abs(peak[axes]).clip(*MIRROR_RANGE), peak[axes])
+    return mirrored
 
 
 def _restart(explorer: Explorer, end: float, allowance: float) -> None:
@@ -83,6 +117,14 @@ def _restart(explorer: Explorer, end: float, allowance: float) -> None:
         # If a plausible fit was far from the best, this one may be too.
         if not ledger.complaint(before) and ledger.costs[explorer.best.index] < ledger.costs[before] - size:
             end = ledger.effort + allowance
+
+
+def _polish(explorer: Explorer) -> None:
+    """Descend again, finely, from peaks that nearly matter: wide probes can hide a curved valley's slope."""
+    costs, best = explorer.ledger.costs, explorer.best
+    for peak in list(explorer.peaks):
+        if not peak.rivals(best) and costs[peak.index] < costs[best.index] + NEARLY:
+            explorer.follow(peak.index, FINE_RADIUS)
 
 
 def _unconvinced(explorer: Explorer, arrivals: int) -> bool:

@@ -49,4 +49,4 @@ class Peak:
         return self.log_mass > other.log_mass - ROUGHNESS - len(self.scores) / 2
 
     def covers(self, scores: Array) -> bool:
-        return self.shape.covers(scores)
+        return bool(self.shape.covers(scores[None])[0])

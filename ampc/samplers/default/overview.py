@@ -17,8 +17,8 @@ from ampc.surrogates.kriging import Kriging
 WALKERS, STEPS = 100, 60
 # In normal scores for each √parameter: runs this close tell the overview little more than one would.
 CROWDED = 0.05
-# Probes keep this far from one another and from failures.
-APART = 0.3
+# Probes keep this far from one another and from failures, and NEW from any run, which has had its say.
+APART, NEW = 0.3, 0.2
 # The overview is refitted after every probe, so it is kept small.
 MOST_RUNS = 150
 # A hill hides a point if the misfit on the way to every known peak rises to this many times its own.
@@ -71,6 +71,7 @@ class Overview:
         pool = np.r_[starts, ends]
         doubts = self._errors(pool) * special.softmax(log_normal(pool) / 2) / np.sqrt(self.misfit(pool))
         ranked = np.r_[hollows, pool[np.argsort(-np.nan_to_num(doubts))]]
+        ranked = ranked[cdist(ranked, ledger.scores).min(axis=1) > NEW * np.sqrt(ledger.space.size)]
         chosen = ranked[_thinned(ranked, APART, ledger.scores[~ledger.usable], count)]
         return np.r_[chosen, starts][:count]
 

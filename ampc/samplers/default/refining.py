@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ampc.diagnostics.check import KL_LIMIT
 from ampc.history import Round
 from ampc.samplers.base import Job
 from ampc.samplers.checking import overlooked
@@ -15,6 +16,8 @@ from ampc.samplers.default.ledger import Ledger
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
 # A kernel surrogate's cost grows with the cube of its runs, and its gain ever more slowly.
 MOST_RUNS = 5000
+# Before exact chains a better surrogate pays for itself, as fewer of their runs are rejected.
+EXACT_LIMIT = KL_LIMIT / 3
 
 
 def fair_chance(size: int) -> int:
@@ -30,17 +33,21 @@ class Refinement:
         self.rounds: list[Round] = []
         self.waiting: list[Peak] = []
         self._peaks: list[Peak] = []
+        self._limit = EXACT_LIMIT if job.options.exact else KL_LIMIT
 
     @property
     def finished(self) -> bool:
-        return not self.waiting and self.atlas.neediest() is None
+        return not self.waiting and self.atlas.neediest(self._limit) is None
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
         self._peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
         self.waiting = [peak for peak in self._peaks if peak.rivals(self._peaks[0])]
+        self.go_on(fitter)
+
+    def go_on(self, fitter: Fitter) -> None:
         while not self._stalled():
-            if (index := self.atlas.neediest()) is not None:
+            if (index := self.atlas.neediest(self._limit)) is not None:
                 self._advance(index, fitter)
             elif self.waiting:
                 self._admit(self.waiting[0], fitter)
@@ -64,7 +71,7 @@ class Refinement:
 
     def _admit(self, peak: Peak, fitter: Fitter) -> None:
         modes = self.atlas.modes
-        if not any(mode.mixture.covers(peak.scores) for mode in modes):
+        if not any(mode.mixture.covers(peak.scores[None])[0] for mode in modes):
             atlas = Atlas((*modes, fitter.begin(peak, self.atlas.rivals())))
             self.atlas = atlas.resampled(self.job.rng) if modes else atlas
 

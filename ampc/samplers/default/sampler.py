@@ -18,7 +18,11 @@ from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.refining import Refinement
 from ampc.samplers.delayed_acceptance import exact_outcome
+from ampc.samplers.proposals.base import Proposal
 from ampc.surrogates.kriging import Kriging
+
+# Each audit costs a set of chains, and a second seldom finds anything.
+AUDITS = 3
 
 
 @frozen
@@ -31,12 +35,11 @@ class DefaultSampler(Sampler):
         )
         explorer, refinement = Explorer(ledger, job.rng), Refinement(job)
         try:
-            notes = _train(job, explorer, fitter, refinement)
+            outcome, proposal, notes = _train(job, explorer, fitter, refinement)
         except OutOfRuns:
             return _cut_short(job, fitter, refinement)
 
         atlas = refinement.atlas
-        outcome, proposal = draw(job, atlas)
         cut, timed_out = findings.bordering_failures(ledger, atlas, outcome.points)
         if options.exact:
             outcome = exact_outcome(job, outcome, atlas.quilt.log_density, proposal)
@@ -52,8 +55,10 @@ class DefaultSampler(Sampler):
         )
 
 
-def _train(job: Job, explorer: Explorer, fitter: Fitter, refinement: Refinement) -> tuple[str, ...]:
-    """Spend the runs, and return any notes for the summary."""
+def _train(
+    job: Job, explorer: Explorer, fitter: Fitter, refinement: Refinement
+) -> tuple[Outcome, Proposal, tuple[str, ...]]:
+    """Spend the runs. Returns the surrogate's draws, their proposal, and any notes for the summary."""
     ledger, notes = fitter.ledger, tuple[str, ...]()
     explorer.survey(job.options.start)
     if job.low_fidelity is not None:
@@ -61,14 +66,27 @@ def _train(job: Job, explorer: Explorer, fitter: Fitter, refinement: Refinement)
         two_level = TwoLevelFitter(ledger, fitter.surrogate, fitter.policy, job.rng, cheap)
         try:
             refinement.run(two_level.find_peaks(job.options.start), two_level)
-            return notes
+            return *_audited(job, refinement, two_level), notes
         except Unhelpful as reason:
             notes = (f"The low-fidelity model was set aside: {reason}.",)
     explorer.find_first()
     if not refinement.atlas.modes:  # or the cheap model has done the hunting
         hunt(explorer)
     refinement.run([*explorer.peaks, *refinement.waiting], fitter)
-    return notes
+    return *_audited(job, refinement, fitter), notes
+
+
+def _audited(job: Job, refinement: Refinement, fitter: Fitter) -> tuple[Outcome, Proposal]:
+    """Draws that the tests speak for: if the chains find untested mass, refinement goes on there."""
+    for _ in range(AUDITS):
+        outcome, proposal = draw(job, refinement.atlas)
+        draws = outcome.points.reshape(-1, outcome.points.shape[2])
+        wider = refinement.atlas.widened(draws, job.rng) if refinement.finished else None
+        if wider is None:
+            return outcome, proposal
+        refinement.atlas = wider
+        refinement.go_on(fitter)
+    return draw(job, refinement.atlas)
 
 
 def _cut_short(job: Job, fitter: Fitter, refinement: Refinement) -> Outcome:
