@@ -126,7 +126,7 @@ def run_pyvbmc(target, seed):
 
 
 def run_ampc(target, seed, **options):
-    """The whole job, after copies that `max_runs` cuts short. Those trace the curve and load the kernels."""
+    """The whole job. At seed 0, copies that `max_runs` cuts short come first, and trace the curve."""
     problem = attrs.evolve(target.case.problem, model=target.model)
 
     def job(max_runs):
@@ -139,7 +139,7 @@ def run_ampc(target, seed, **options):
         }
 
     curve, cap = [], 16
-    while (cut := job(cap))["runs"] == cap:
+    while (cut := job(cap))["runs"] == cap and seed == 0:  # the first also loads the kernels
         curve.append((cap, cut["distance"]))
         cap *= 2
     whole = job(None)

@@ -20,8 +20,8 @@ MOST_MIRRORED, MIRROR_RANGE = 5, (1.0, 2.0)
 PROMISING, POOR_DRAW = 0.2, 6
 # Each new mode prolongs the probing, up to this many peaks.
 MOST_PEAKS = 12
-# A peak nearly matters if its cost is within this of the best.
-NEARLY = 30
+# A peak nearly matters if its cost is within NEARLY / d of the best: a second descent costs d runs or more.
+NEARLY = 200
 # A new descent picks its start among at least this many runs.
 CHOICES = 5
 # While the best fit is implausible, the hunt goes on for this many times as long,
@@ -123,7 +123,7 @@ def _polish(explorer: Explorer) -> None:
     """Descend again, finely, from peaks that nearly matter: wide probes can hide a curved valley's slope."""
     costs, best = explorer.ledger.costs, explorer.best
     for peak in list(explorer.peaks):
-        if not peak.rivals(best) and costs[peak.index] < costs[best.index] + NEARLY:
+        if not peak.rivals(best) and costs[peak.index] < costs[best.index] + NEARLY / len(peak.scores):
             explorer.follow(peak.index, FINE_RADIUS)
 
 

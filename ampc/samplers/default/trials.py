@@ -13,9 +13,9 @@ from ampc.samplers.default.patch import GROSS, Patch, best_run, in_core
 # A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
 FEWEST, GROWTH = 4, 1 / 12
 # The share of a round's runs that are plain draws, which no policy can bias.
-PLAIN = 0.4
+PLAIN = 0.25
 # An error is scaled to what a draw of average variance would show, but by no less or more than this.
-SCALING, ROUGH_SCALING = (0.15, 2), (0.4, 2)
+SCALING, ROUGH_SCALING = (0.1, 2), (0.4, 2)
 # A smooth model misses by up to about ten predictive sds. Past this many, the variance is no guide.
 SURPRISE = 14
 
