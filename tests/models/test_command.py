@@ -141,7 +141,7 @@ def test_a_model_that_does_not_fit_the_problem_is_refused(words, options, messag
         {"command": ["./absent"]},
         {"template": "absent"},
         {"input_file": "deck"},
-        {"output_file": "../shared"},
+        {"output_file": "../outside"},
         {"output_file": "/shared"},
         {"files": ["absent"]},
         {"files": ["."], "directory": "runs"},
