@@ -34,6 +34,7 @@ def rows(repeats):
     programs = {
         f"`{BASELINE}`": BASELINE,
         "`import ampc`": "import ampc",
+        "`from ampc import *`, which loads every part": "from ampc import *",
         "A small job, with Numba's cache": JOB,
     }
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as empty:

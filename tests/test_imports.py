@@ -1,6 +1,8 @@
 import ast
 import graphlib
 import inspect
+import subprocess
+import sys
 from pathlib import Path
 
 import attrs
@@ -42,3 +44,25 @@ def test_private_state_is_no_public_argument(kind):
     # attrs drops the underscore from an argument's name, unless it is told otherwise.
     private = [field for field in attrs.fields(kind) if field.init and field.name.startswith("_")]
     assert [field.alias for field in private] == [field.name for field in private]
+
+
+def loaded_by(program):
+    command = [sys.executable, "-c", f"import sys; {program}; print(*sys.modules)"]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+
+
+def test_no_public_name_loads_a_library_that_only_some_jobs_need():
+    loaded = loaded_by("from ampc import *; from ampc.models import *; testing.check_model, plotting.corner")
+    heavy = {"arviz_stats", "dask", "h5py", "hypothesis", "loky", "matplotlib", "pandas", "tqdm", "xarray"}
+    assert "scipy.stats" in loaded and not heavy & loaded
+
+
+def test_a_worker_loads_only_what_its_model_needs():
+    assert not {"scipy", "numba"} & loaded_by("from ampc import CommandModel, ForwardModel, UMBridgeModel")
+    assert "scipy.stats" not in loaded_by("from ampc.models import Darcy, FractionalHeat")
+
+
+@pytest.mark.parametrize("package", [ampc, ampc.models])
+def test_type_checkers_see_the_names_that_load(package):
+    stub = ast.parse(Path(f"{package.__file__}i").read_bytes())
+    assert sorted(ast.literal_eval(stub.body[-1].value)) == package.__all__

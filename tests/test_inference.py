@@ -1,6 +1,4 @@
 import concurrent.futures as futures
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -120,12 +118,3 @@ def test_the_summary_tells_of_the_low_fidelity_models_failures():
     result = sample(sampler=TriesTheCheapModel(), low_fidelity=lambda p: [np.nan if p[0] > 2 else 1.0], rng=0)
     assert "low-fidelity model" in " ".join(result.notes)
     assert "low-fidelity model" in " ".join(str(result.summary()).split())
-
-
-def test_importing_ampc_reaches_every_subpackage_and_loads_no_heavy_library():
-    program = "import sys, ampc; ampc.testing.check_model, ampc.plotting.corner; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    ).stdout
-    heavy = {"arviz_stats", "dask", "h5py", "hypothesis", "loky", "matplotlib", "pandas", "tqdm", "xarray"}
-    assert not heavy & set(loaded.split())

@@ -1,9 +1,6 @@
 """Models: the paper's two equations, and adapters for simulators outside Python."""
 
-from ampc.models.base import ForwardModel
-from ampc.models.command import CommandModel
-from ampc.models.darcy import Darcy
-from ampc.models.heat import FractionalHeat
-from ampc.models.umbridge import UMBridgeModel
+import lazy_loader
 
-__all__ = ["CommandModel", "Darcy", "ForwardModel", "FractionalHeat", "UMBridgeModel"]
+# Only the two equations need Numba.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
