@@ -29,6 +29,11 @@ class Frame:
         _, spreads, axes = np.linalg.svd(deviations, full_matrices=False)
         return cls(centre, axes.T, np.maximum(spreads, _THINNEST * spreads[0] or 1.0))
 
+    @property
+    def marginal_spreads(self) -> Array:
+        """The spread along each coordinate."""
+        return np.linalg.norm(self.axes * self.spreads, axis=1)
+
     def whiten(self, points: Array) -> Array:
         return (points - self.centre) @ (self.axes / self.spreads)
 

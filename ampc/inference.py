@@ -26,6 +26,7 @@ from ampc.refinement.base import RefinementPolicy
 from ampc.result import Result
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.chains import CHAINS, DRAWS
+from ampc.samplers.default import DefaultSampler
 from ampc.samplers.proposals.base import Proposal
 from ampc.surrogates.base import Surrogate
 
@@ -101,7 +102,7 @@ def sample(
         refinement=arguments.part(refinement, "refinement", RefinementPolicy),
     )
     _refuse_oversize(problem, options)
-    sampler = arguments.part(sampler, "sampler", Sampler) or _default_sampler()
+    sampler = arguments.part(sampler, "sampler", Sampler) or DefaultSampler()
     sampler.validate(problem, options)
     max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
     placement = Placement(workers, executor, timeout)
@@ -147,13 +148,6 @@ def sample(
         result = conclude(job, outcome, session.seed)
         session.close("converged" if result.converged else "not converged", result.message)
         return result
-
-
-def _default_sampler() -> Sampler:
-    # Its twenty modules would lengthen `import ampc`, which workers and `ampc status` pay for too.
-    from ampc.samplers.default import DefaultSampler
-
-    return DefaultSampler()
 
 
 def _refuse_oversize(problem: Problem, options: Options) -> None:

@@ -21,10 +21,12 @@ class VarianceReduction(RefinementPolicy):
         floor = 1e-9 * abs(covariance).max() + np.finfo(float).tiny
         chosen: list[int] = []
         for _ in range(min(state.count, len(candidates))):
-            variances = np.maximum(covariance.diagonal(), 0) + floor
-            gains = np.einsum("ij,ij->i", covariance, covariance) / variances
+            spreads = np.sqrt(np.maximum(covariance.diagonal(), 0) + floor)
+            # What a run would explain at each candidate. Rounding can put that above all there is to explain.
+            explained = (covariance / spreads[:, None]).clip(-spreads, spreads)
+            gains = np.einsum("ij,ij->i", explained, explained)
             gains[chosen] = -1
             best = int(gains.argmax())
-            covariance = covariance - np.outer(covariance[best], covariance[best] / variances[best])
+            covariance = covariance - np.outer(explained[best], explained[best])
             chosen.append(best)
         return candidates[chosen]

@@ -17,6 +17,11 @@ from ampc.samplers.proposals.base import Proposal
 from ampc.surrogates.base import Surrogate
 
 
+def whole_batches(count: int, batch: int) -> int:
+    """The least count from this one up that leaves no worker idle."""
+    return -(-count // batch) * batch
+
+
 @frozen(eq=False, kw_only=True)
 class Options:
     """The user's choices that shape the draws. None leaves a choice to the sampler."""

@@ -21,6 +21,8 @@ TIMES_IN_WINDOW = 8
 KEPT = 60
 # Draws are made again, further apart, if their autocorrelation time is longer than this.
 NEARLY_INDEPENDENT, ATTEMPTS = 3.0, 3
+# A walker counts as no more sds out than this: however far, it moves a distribution function no more.
+FURTHEST = 2.5
 # Chains that did not mix are no answer, so little more is spent on them.
 UNMIXED_THINNING = 20
 
@@ -90,6 +92,8 @@ def warm_up(
 def _correlation_time(paths: Array) -> float:
     """The slowest column's autocorrelation time, from how much the walkers' own means still differ."""
     deviations = paths - paths.mean(axis=(0, 1))
+    limits = FURTHEST * deviations.std(axis=(0, 1))
+    deviations = deviations.clip(-limits, limits)
     columns = np.concatenate([deviations, abs(deviations)], axis=2)
     spread = columns.var(axis=(0, 1))
     if not spread.all():

@@ -1,6 +1,5 @@
 """Testing a finished surrogate on fresh runs."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ from ampc._arrays import Array, Mask
 from ampc.diagnostics.check import Check
 from ampc.evaluation.runs import OutOfRuns
 from ampc.likelihood.base import Likelihood
-from ampc.samplers.base import Job
+from ampc.samplers.base import Job, whole_batches
 from ampc.samplers.metropolis import LogDensity
 from ampc.samplers.posterior import blocks
 
@@ -25,8 +24,7 @@ TIMED_OUT = "Runs timed out at the edge of the posterior, and slow is not imposs
 
 def check_draws(job: Job, points: Array, predict: Callable[[Array], Array]) -> tuple[Check, bool]:
     """The check at some of these draws, and whether `max_runs` cut it short."""
-    batch = job.options.batch
-    count = min(len(points), batch * math.ceil(CHECK_RUNS / batch))
+    count = min(len(points), whole_batches(CHECK_RUNS, job.options.batch))
     chosen = points[job.rng.choice(len(points), count, replace=False)]
     try:
         outputs = job.evaluator.run(chosen, "check").outputs

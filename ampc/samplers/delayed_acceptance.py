@@ -1,6 +1,5 @@
 """Draws from the true posterior, whatever the surrogate's error (Christen and Fox, 2005)."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ from attrs import evolve, frozen
 from ampc._arrays import Array
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_size, r_hat
 from ampc.evaluation.runs import OutOfRuns
-from ampc.samplers.base import Job, Outcome
+from ampc.samplers.base import Job, Outcome, whole_batches
 from ampc.samplers.chains import CHAINS, WALKERS, warm_up
 from ampc.samplers.checking import TIMED_OUT, overlooked
 from ampc.samplers.metropolis import LogDensity, metropolis_hastings
@@ -45,7 +44,7 @@ class _State:
 def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, proposal: Proposal) -> Outcome:
     """The surrogate's outcome, with its draws replaced by those of delayed acceptance on `log_density`."""
     options = job.options
-    chains = options.chains or options.batch * math.ceil(CHAINS / options.batch)
+    chains = options.chains or whole_batches(CHAINS, options.batch)
     starts = approximate.points.reshape(-1, approximate.points.shape[2])
     states: list[_State] = []
     out_of_runs = False
@@ -77,7 +76,7 @@ def _extend(
     """Add states until the chains are long enough. They start anew if the surrogate turns out to be blind."""
     space, draws = job.problem.prior.space, job.options.draws
     explorer = _explorer(space, starts)
-    scouts = explorer.mixture.draw(job.options.batch * math.ceil(SCOUTS / job.options.batch), job.rng)
+    scouts = explorer.mixture.draw(whole_batches(SCOUTS, job.options.batch), job.rng)
     job.evaluator.run(space.from_scores(scouts), "check")
     for share in (DIRECT, DIRECT_IF_BLIND):
         if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():

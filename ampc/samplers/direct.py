@@ -11,7 +11,7 @@ from ampc._settings import whole
 from ampc.evaluation.runs import OutOfRuns
 from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
-from ampc.samplers.base import Job, Options, Outcome, Sampler
+from ampc.samplers.base import Job, Options, Outcome, Sampler, whole_batches
 from ampc.samplers.chains import CHAINS
 from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.finishing import misfit, noise_levels
@@ -86,7 +86,7 @@ class DirectMCMC(Sampler):
 
 def _shape(options: Options) -> tuple[int, int]:
     """The chains, which step side by side and so fill a batch, and the draws of each."""
-    chains = options.chains or options.batch * math.ceil(CHAINS / options.batch)
+    chains = options.chains or whole_batches(CHAINS, options.batch)
     return chains, options.draws or math.ceil(_KEPT / chains)
 
 

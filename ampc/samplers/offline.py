@@ -1,7 +1,7 @@
 """The paper's offline stage: a surrogate fitted over the whole prior."""
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from ampc._arrays import Array
 from ampc.evaluation.evaluator import Evaluator
@@ -9,7 +9,6 @@ from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.limits import refuse_beyond_memory
 from ampc.problem import Problem
 from ampc.samplers.base import Job
-from ampc.space import Space
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.chaos import PolynomialChaos
 from ampc.surrogates.design import RUNS_PER_TERM, design_size, prior_design
@@ -33,7 +32,7 @@ def check_size(problem: Problem, order: int, surrogate: Surrogate | None = None)
 def fit_offline(job: Job, order: int) -> Offline:
     """The user's surrogate, or an expansion, fitted to the low-fidelity model if there is one."""
     space = job.problem.prior.space
-    surrogate = _over_prior(job.options.surrogate or PolynomialChaos(order), space)
+    surrogate = (job.options.surrogate or PolynomialChaos(order))._under(space)
     order = _design_order(order, surrogate)
     design = prior_design(space, order, job.rng)
     notes: tuple[str, ...] = ()
@@ -64,9 +63,3 @@ def _design_order(order: int, surrogate: object) -> int:
     if isinstance(surrogate, MultiFidelity):
         return _design_order(order, surrogate.low_fidelity)
     return max(order, surrogate.order) if isinstance(surrogate, PolynomialChaos) else order
-
-
-def _over_prior(surrogate: Surrogate, space: Space) -> Surrogate:
-    if isinstance(surrogate, MultiFidelity) and isinstance(surrogate.low_fidelity, Surrogate):
-        return evolve(surrogate, low_fidelity=_over_prior(surrogate.low_fidelity, space))
-    return evolve(surrogate, space=space) if type(surrogate) is PolynomialChaos else surrogate

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ampc._arrays import Array
 from ampc._frame import Frame
+from ampc.space import Space
 
 
 class Surrogate(ABC):
@@ -50,6 +51,10 @@ class Surrogate(ABC):
 
     def focus(self, draws: Array) -> Self:
         """A copy whose next fit should be most accurate among these draws. The default ignores them."""
+        return self
+
+    def _under(self, space: Space) -> Self:
+        """A copy that knows the prior. Samplers call this first, so that users need not say it twice."""
         return self
 
 

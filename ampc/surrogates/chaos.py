@@ -58,7 +58,7 @@ class PolynomialChaos(Surrogate):
 
     Args:
         order: The largest total degree: the paper's N.
-        space: The prior, as `problem.prior.space`. `AMPC` and `PriorChaosMCMC` fill it in.
+        space: The prior, as `problem.prior.space`. Samplers fill it in.
     """
 
     order: int = field(default=2, validator=whole(0))
@@ -94,6 +94,9 @@ class PolynomialChaos(Surrogate):
 
     def predict(self, points: Array) -> Array:
         return expansion_of(self)(points)
+
+    def _under(self, space: Space) -> Self:
+        return evolve(self, space=space)
 
 
 def expansion_of(chaos: PolynomialChaos) -> Expansion:

@@ -24,7 +24,8 @@ def correlation_slope(values: Array) -> Array:
 def _from_products(products: Array, left_squares: Array, right_squares: Array) -> Array:
     for i in range(len(left_squares)):
         for j in range(len(right_squares)):
-            value = 1 / (1 + (left_squares[i] + right_squares[j] - 2 * products[i, j]) / (2 * POWER))
+            square = max(left_squares[i] + right_squares[j] - 2 * products[i, j], 0.0)
+            value = 1 / (1 + square / (2 * POWER))
             value *= value
             value *= value
             products[i, j] = value * value

@@ -3,25 +3,28 @@
 from typing import Self
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import evolve, field, frozen, validators
 
 from ampc._arrays import Array
 from ampc._frame import Frame
+from ampc.space import Space
 from ampc.surrogates.base import Surrogate, check_runs
+from ampc.surrogates.chart import Chart
 from ampc.surrogates.kernels import correlation
 from ampc.surrogates.reml import USUAL, Equations, Hyperparameters, most_likely
+from ampc.surrogates.warp import Warp
 
 # Choosing hyperparameters costs the cube of the runs used, and this many pin them down.
 MOST_FOR_HYPERPARAMETERS = 400
 # Rows predicted at once, so that their correlations stay in the processor's cache.
 BLOCK = 256
+# A new warp that moves the draws by this many spreads gives them other axes, so the fit is made again.
+RESHAPED = 0.3
 
 
 @frozen(eq=False)
 class _Solution:
-    frame: Frame
-    to_features: Array
-    to_trend: Array
+    chart: Chart
     hyperparameters: Hyperparameters
     run_features: Array  # divided by their lengths
     equations: Equations
@@ -29,20 +32,33 @@ class _Solution:
     kernel_coefficients: Array
     amplitude: float
 
-    def features(self, points: Array) -> Array:
-        return (points - self.frame.centre) @ (self.to_features / self.hyperparameters.lengths)
+    @classmethod
+    def of(
+        cls, chart: Chart, hyperparameters: Hyperparameters, points: Array, outputs: Array, weights: Array
+    ) -> Self:
+        features, trend = chart(points)
+        equations = Equations.of(features, trend, weights, hyperparameters)
+        of_trend, of_kernel = equations.coefficients(outputs)
+        amplitude = ((equations.factor.T @ of_kernel) ** 2).sum() / max(1, len(points) - trend.shape[1])
+        scaled = features / hyperparameters.lengths
+        return cls(chart, hyperparameters, scaled, equations, of_trend, of_kernel, amplitude)
 
-    def trend(self, points: Array) -> Array:
-        return self.to_trend[0] + (points - self.frame.centre) @ self.to_trend[1:]
+    def terms(self, points: Array) -> tuple[Array, Array, Array]:
+        """The points' features, their correlations with the runs, and their terms of the trend."""
+        features, trend = self.chart(points)
+        features /= self.hyperparameters.lengths
+        return features, correlation(features, self.run_features), trend
 
     def predict(self, points: Array) -> Array:
-        correction = correlation(self.features(points), self.run_features) @ self.kernel_coefficients
-        return self.trend(points) @ self.trend_coefficients + correction
+        _, correlations, trend = self.terms(points)
+        return trend @ self.trend_coefficients + correlations @ self.kernel_coefficients
 
-    def reductions(self, points: Array) -> tuple[Array, Array]:
-        return self.equations.reductions(
-            correlation(self.features(points), self.run_features), self.trend(points)
-        )
+    def carried_to(self, frame: Frame) -> Hyperparameters:
+        """The same hyperparameters, with the lengths measured in another frame."""
+        old, (along_axes, along_parameters) = self.chart.frame, np.split(self.hyperparameters.lengths, 2)
+        along_axes = np.exp(np.log(along_axes * old.spreads) @ (old.axes.T @ frame.axes) ** 2) / frame.spreads
+        along_parameters = along_parameters * old.marginal_spreads / frame.marginal_spreads
+        return evolve(self.hyperparameters, lengths=np.r_[along_axes, along_parameters])
 
 
 @frozen(eq=False)
@@ -51,37 +67,28 @@ class Kriging(Surrogate):
 
     The kernel has a length for each principal axis of the draws and for each parameter, shared by all
     outputs and chosen by restricted maximum likelihood. There is nothing to tune.
+
+    Args:
+        space: The prior, as `problem.prior.space`. Samplers fill it in. With it the fit also learns the
+            scale, such as the logarithm, on which each parameter acts most simply.
     """
 
-    _frame: Frame | None = field(default=None, alias="_frame", kw_only=True, repr=False)
+    space: Space | None = field(
+        default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
+    )
+    _draws: Array | None = field(default=None, alias="_draws", kw_only=True, repr=False)
     _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
     def focus(self, draws: Array) -> Self:
-        return evolve(self, _frame=Frame.of(draws))
+        return evolve(self, _draws=np.array(draws, dtype=float))
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         weights = np.ones(len(points)) if weights is None else weights
         check_runs(points, outputs, weights)
-        points, outputs, weights = points[weights > 0], outputs[weights > 0], weights[weights > 0]
-        frame = self._frame or Frame.of(points, weights)
-        offsets = points - frame.centre
-        to_features, to_trend = _feature_map(frame), _trend_map(frame, offsets)
-        features, trend = offsets @ to_features, to_trend[0] + offsets @ to_trend[1:]
-
-        guesses = self._guesses(frame)
-        hyperparameters = guesses[0]
-        if len(points) > trend.shape[1] + 1:
-            spaced = np.linspace(0, len(points) - 1, MOST_FOR_HYPERPARAMETERS + 2 * trend.shape[1])
-            some = np.unique(spaced.astype(int))
-            hyperparameters = most_likely(guesses, features[some], trend[some], outputs[some], weights[some])
-        equations = Equations.of(features, trend, weights, hyperparameters)
-        of_trend, of_kernel = equations.coefficients(outputs)
-        amplitude = ((equations.factor.T @ of_kernel) ** 2).sum() / max(1, len(points) - trend.shape[1])
-        scaled = features / hyperparameters.lengths
-        fit = _Solution(
-            frame, to_features, to_trend, hyperparameters, scaled, equations, of_trend, of_kernel, amplitude
-        )
-        return evolve(self, _fit=fit)
+        runs = points[weights > 0], outputs[weights > 0], weights[weights > 0]
+        last = self._fit if self._fit and len(self._fit.chart.frame.centre) == points.shape[1] else None
+        fit, moved = self._refitted(last, *runs)
+        return evolve(self, _fit=self._refitted(fit, *runs)[0] if moved > RESHAPED else fit)
 
     def predict(self, points: Array) -> Array:
         if len(points) <= BLOCK:
@@ -91,13 +98,16 @@ class Kriging(Surrogate):
         )
 
     def variance(self, points: Array, run_points: Array) -> Array:
-        learned, trend = self._fitted.reductions(points)
+        learned, trend = self._fitted.equations.reductions(*self._fitted.terms(points)[1:])
         return self._amplitude * np.maximum(1 - (learned**2).sum(axis=0) + (trend**2).sum(axis=0), 0)
 
     def covariance(self, points: Array, run_points: Array) -> Array:
-        features = self._fitted.features(points)
-        learned, trend = self._fitted.reductions(points)
+        features, *terms = self._fitted.terms(points)
+        learned, trend = self._fitted.equations.reductions(*terms)
         return self._amplitude * (correlation(features, features) - learned.T @ learned + trend.T @ trend)
+
+    def _under(self, space: Space) -> Self:
+        return evolve(self, space=space)
 
     @property
     def _fitted(self) -> _Solution:
@@ -110,39 +120,31 @@ class Kriging(Surrogate):
         # A perfect fit still knows some points better than others.
         return max(self._fitted.amplitude, 1e-100)
 
-    def _guesses(self, frame: Frame) -> list[Hyperparameters]:
-        size = len(frame.centre)
-        guesses = [
-            Hyperparameters(np.full(2 * size, USUAL * np.sqrt(size) * factor)) for factor in (1, 0.3, 3)
-        ]
-        if self._fit is None or len(self._fit.frame.centre) != size:
-            return guesses
-        # The last fit's lengths, carried over to the new axes.
-        old, lengths = self._fit.frame, self._fit.hyperparameters.lengths
-        overlap = (old.axes.T @ frame.axes) ** 2
-        along_axes = np.exp(np.log(lengths[:size] * old.spreads) @ overlap) / frame.spreads
-        along_parameters = lengths[size:] * _parameter_spreads(old) / _parameter_spreads(frame)
-        return [guesses[0], evolve(self._fit.hyperparameters, lengths=np.r_[along_axes, along_parameters])]
+    def _refitted(
+        self, last: _Solution | None, points: Array, outputs: Array, weights: Array
+    ) -> tuple[_Solution, float]:
+        """A fit that starts from the last one, and how many spreads its warp has moved the draws."""
+        count, size = points.shape
+        draws, shares = (points, weights) if self._draws is None else (self._draws, None)
+        # With fewer runs, the bends alone could make any fit look perfect.
+        bending = self.space is not None and count > 2 * (size + 1)
+        bends = last.hyperparameters.bends if last and bending else np.zeros(size)
+        bounded = np.zeros(size, dtype=bool) if self.space is None else self.space.bounded
+        warp = Warp(bounded, np.average(draws, axis=0, weights=shares), bends)
+        chart = Chart.of(warp, Frame.of(warp(draws), shares), points)
+
+        usual = np.full(2 * size, USUAL * np.sqrt(size))
+        guesses = [Hyperparameters(bends, factor * usual) for factor in ((1,) if last else (1, 0.3, 3))]
+        best, terms = guesses[0], chart.to_trend.shape[1]
+        if count > terms + 1:
+            some = np.unique(np.linspace(0, count - 1, MOST_FOR_HYPERPARAMETERS + 2 * terms).astype(int))
+            guesses += [last.carried_to(chart.frame)] if last else []
+            best = most_likely(guesses, chart, (points[some], outputs[some], weights[some]), bending)
+        bent = chart.bent(best.bends)
+        moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])
+        return _Solution.of(bent, best, points, outputs, weights), float(moved.max())
 
 
 def shortest_length(kriging: Kriging) -> float:
     """A fitted kernel's shortest length, in spreads of the draws."""
     return float(kriging._fitted.hyperparameters.lengths.min())
-
-
-def _parameter_spreads(frame: Frame) -> Array:
-    return np.linalg.norm(frame.axes * frame.spreads, axis=1)
-
-
-def _feature_map(frame: Frame) -> Array:
-    return np.c_[frame.axes / frame.spreads, np.diag(1 / _parameter_spreads(frame))]
-
-
-def _trend_map(frame: Frame, offsets: Array) -> Array:
-    """From (1, offset) to the linear terms that these runs can tell apart."""
-    whitening = frame.axes / frame.spreads
-    whitened = offsets @ whitening
-    mean = whitened.mean(axis=0)
-    _, sizes, directions = np.linalg.svd(whitened - mean, full_matrices=False)
-    kept = directions[sizes > 1e-9 * max(sizes[0], 1)].T
-    return np.block([[np.ones((1, 1)), -mean @ kept], [np.zeros((len(mean), 1)), whitening @ kept]])

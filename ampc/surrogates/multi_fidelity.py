@@ -8,6 +8,7 @@ from attrs import Attribute, evolve, field, frozen, validators
 
 from ampc._arrays import Array
 from ampc.models.base import ForwardModel
+from ampc.space import Space
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.chaos import PolynomialChaos, merged
 
@@ -79,6 +80,11 @@ class MultiFidelity(Surrogate):
         low = self.low_fidelity
         low = low.focus(draws) if isinstance(low, Surrogate) else low
         return evolve(self, low_fidelity=low, correction=self.correction.focus(draws))
+
+    def _under(self, space: Space) -> Self:
+        low = self.low_fidelity
+        low = low._under(space) if isinstance(low, Surrogate) else low
+        return evolve(self, low_fidelity=low, correction=self.correction._under(space))
 
     def _low(self, points: Array) -> Array:
         if isinstance(self.low_fidelity, Surrogate):

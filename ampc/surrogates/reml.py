@@ -7,6 +7,7 @@ from attrs import frozen
 from scipy import linalg, optimize
 
 from ampc._arrays import Array
+from ampc.surrogates.chart import Chart
 from ampc.surrogates.kernels import correlation, correlation_slope
 
 # Lengths, in spreads of the draws: shorter ones no design resolves, and longer ones act as infinite.
@@ -15,25 +16,28 @@ SHORTEST, USUAL, LONGEST = 0.2, 4.0, 1e4
 LEAST_NUGGET, MOST_NUGGET = 1e-12, 1.0
 # Each log length is pulled toward their mean with this precision, so that few runs give no wild ones.
 PULL = 0.1
+# Bends are pulled toward 0 likewise. The sharpest is the log of a parameter that spans four decades.
+BEND_PULL, SHARPEST = 0.5, 4.6
 # Each fit starts from the last one's optimum, and a log likelihood this flat is as good as its peak.
-ITERATIONS, FLAT = 25, 0.3
+ITERATIONS, FLAT = 30, 0.3
 
 
 @frozen(eq=False)
 class Hyperparameters:
     """A run of weight w has an error variance of `nugget + slack * (1 / w - 1)`, in the kernel's units."""
 
+    bends: Array
     lengths: Array
     nugget: float = 1e-7
     slack: float = 1e-6
 
     @classmethod
-    def from_logs(cls, logs: Array) -> Self:
-        return cls(np.exp(logs[:-2]), *np.exp(logs[-2:]))
+    def from_vector(cls, vector: Array, size: int) -> Self:
+        return cls(vector[:size], np.exp(vector[size:-2]), *np.exp(vector[-2:]))
 
     @property
-    def logs(self) -> Array:
-        return np.log(np.r_[self.lengths, self.nugget, self.slack])
+    def vector(self) -> Array:
+        return np.r_[self.bends, np.log(np.r_[self.lengths, self.nugget, self.slack])]
 
 
 @frozen(eq=False)
@@ -69,11 +73,11 @@ class Equations:
         whitened = _solve(self.factor, correlations.T)
         return whitened, np.linalg.solve(self.trend_factor.T, trend.T) - self.trend_axes.T @ whitened
 
-    def projector(self) -> Array:
-        """The inverse covariance, with the trend projected out."""
+    def inverses(self) -> tuple[Array, Array]:
+        """The inverse covariance with the trend projected out, and the map from outputs to the trend."""
         inverse = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
         trend = _solve(self.factor, self.trend_axes, transposed=True)
-        return inverse + np.tril(inverse, -1).T - trend @ trend.T
+        return inverse + np.tril(inverse, -1).T - trend @ trend.T, np.linalg.solve(self.trend_factor, trend.T)
 
     @property
     def log_determinant(self) -> float:
@@ -87,42 +91,52 @@ def _solve(factor: Array, right: Array, transposed: bool = False) -> Array:
 
 
 def objective(
-    logs: Array, features: Array, trend: Array, outputs: Array, weights: Array
+    vector: Array, chart: Chart, points: Array, outputs: Array, weights: Array
 ) -> tuple[float, Array]:
     """Twice the negative restricted log likelihood, with one amplitude for all outputs, and its gradient."""
-    hyperparameters = Hyperparameters.from_logs(logs)
+    hyperparameters = Hyperparameters.from_vector(vector, points.shape[1])
+    bends, lengths = hyperparameters.bends, hyperparameters.lengths
+    chart = chart.bent(bends)
+    features, trend = chart(points)
     equations = Equations.of(features, trend, weights, hyperparameters)
+    of_trend, of_kernel = equations.coefficients(outputs)
     freedom = len(trend) - trend.shape[1]
-    coefficients = equations.coefficients(outputs)[1]
-    square = ((equations.factor.T @ coefficients) ** 2).sum() + np.finfo(float).tiny
-    by_entry = equations.projector() - coefficients @ coefficients.T * (freedom / square)
+    square = ((equations.factor.T @ of_kernel) ** 2).sum() + np.finfo(float).tiny
+    # Without its own determinant, a trend would gain from a warp that merely shrinks it.
+    axes, triangle = np.linalg.qr(trend)
+    volume = equations.log_determinant - 2 * np.log(abs(triangle.diagonal())).sum()
+    offsets = np.log(lengths) - np.log(lengths).mean()
+    value = freedom * np.log(square) + volume + PULL * offsets @ offsets + BEND_PULL * bends @ bends
 
-    scaled = features / hyperparameters.lengths
-    by_pair = by_entry * correlation_slope(equations.correlations)
-    by_length = 2 * (by_pair.sum(axis=1) @ scaled**2 - (scaled * (by_pair @ scaled)).sum(axis=0))
-    by_nugget = hyperparameters.nugget * by_entry.trace()
-    by_slack = hyperparameters.slack * by_entry.diagonal() @ (1 / weights - 1)
-    offsets = logs[:-2] - logs[:-2].mean()
-    value = freedom * np.log(square) + equations.log_determinant + PULL * offsets @ offsets
-    return value, np.r_[by_length + 2 * PULL * offsets, by_nugget, by_slack]
+    projector, to_trend = equations.inverses()
+    misfits = of_kernel * (freedom / square)
+    by_entry = projector - misfits @ of_kernel.T
+    by_pair, scaled = by_entry * correlation_slope(equations.correlations), features / lengths
+    by_scaled = 2 * (by_pair @ scaled - by_pair.sum(axis=1)[:, None] * scaled)
+    by_trend = 2 * (to_trend.T - np.linalg.solve(triangle, axes.T).T - misfits @ of_trend.T)
+    return value, np.r_[
+        chart.by_bends(points, by_scaled / lengths, by_trend) + 2 * BEND_PULL * bends,
+        2 * PULL * offsets - (by_scaled * scaled).sum(axis=0),
+        hyperparameters.nugget * by_entry.trace(),
+        hyperparameters.slack * by_entry.diagonal() @ (1 / weights - 1),
+    ]
 
 
 def most_likely(
-    guesses: list[Hyperparameters], features: Array, trend: Array, outputs: Array, weights: Array
+    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, Array, Array], bending: bool
 ) -> Hyperparameters:
-    """The optimum that lies downhill from the best of the guesses."""
-    bounds = np.log([(SHORTEST, LONGEST)] * features.shape[1] + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
-    arguments = (features, trend, outputs, weights)
-    start = min(
-        (guess.logs.clip(*bounds.T) for guess in guesses), key=lambda logs: objective(logs, *arguments)[0]
-    )
+    """The optimum that lies downhill from the best of the guesses, for points, outputs and weights."""
+    count, size = runs[0].shape
+    logs = np.log([(SHORTEST, LONGEST)] * 2 * size + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
+    bounds = np.r_[[(-SHARPEST * bending, SHARPEST * bending)] * size, logs]
+    vectors = (guess.vector.clip(*bounds.T) for guess in guesses)
+    start = min(vectors, key=lambda vector: objective(vector, chart, *runs)[0])
+
     # L-BFGS-B's first step is the whole gradient, which must not reach the bounds.
-    scale = 1 / len(features)
+    def per_run(vector: Array) -> tuple[float, Array]:
+        value, gradient = objective(vector, chart, *runs)
+        return value / count, gradient / count
 
-    def scaled(logs: Array) -> tuple[float, Array]:
-        value, gradient = objective(logs, *arguments)
-        return scale * value, scale * gradient
-
-    options = {"maxfun": ITERATIONS, "maxiter": ITERATIONS, "gtol": FLAT * scale}
-    found = optimize.minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return Hyperparameters.from_logs(found.x)
+    options = {"maxfun": ITERATIONS, "maxiter": ITERATIONS, "gtol": FLAT / count}
+    found = optimize.minimize(per_run, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return Hyperparameters.from_vector(found.x, size)

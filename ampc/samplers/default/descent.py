@@ -11,7 +11,10 @@ from ampc.samplers.default.laplace import Peak
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.steps import Step, best_step
 from ampc.samplers.default.taylor import Taylor
+from ampc.samplers.default.terrain import Terrain
 
+# The first radius, in prior sds. A careful descent starts short, as a long step could leave its basin.
+RADIUS, CAREFUL_RADIUS = 1.0, 0.03
 # The radius doubles when a step gains GOOD of what was predicted, and halves when it gains under POOR.
 GOOD, POOR = 0.6, 0.1
 # A leap of this many radii, or of one prior sd, shows where the model is heading.
@@ -26,25 +29,28 @@ PROBE = 0.2
 STALE_AT_FIRST, STALE = 3.0, 1.0
 # A poor step renews this share of the slopes, the worst first: often the rest are good enough.
 RENEWED = 1 / 3
-# A descent that trails the best mode ends when it would close less than this share of the gap.
+# Unless it is careful, one that trails the best mode ends when it would close under this share of the gap.
 GAP = 0.1
 # It has joined a known peak when a leap covers all but this share of the way, and ends within NEAR √d.
 JOIN, NEAR = 0.4, 0.35
 # Each step costs a run or more, so even a crawling descent must end.
 MOST_STEPS_PER_PARAMETER = 30
+WINDING = 1
 
 
 def descend(
-    ledger: Ledger, start: int, radius: float, known: Sequence[Peak], rng: np.random.Generator
+    ledger: Ledger, start: int, known: Sequence[Peak], rng: np.random.Generator, careful: bool = False
 ) -> int:
     """The best run of a descent from `start`, or that of a known peak once it is heading there."""
-    size = ledger.space.size
-    record = min((ledger.costs[peak.index] for peak in known), default=np.inf)
+    size, radius = ledger.space.size, CAREFUL_RADIUS if careful else RADIUS
+    record = min(ledger.costs[peak.index] for peak in known) if known and not careful else np.inf
     best, model = start, _renewed(ledger, start, radius, STALE_AT_FIRST, size, rng)
-    confirmed, poor = False, 0
+    confirmed, poor, terrain, winding = False, 0, None, WINDING == 2
     for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
-        step = best_step(ledger, model, radius)
-        leap = best_step(ledger, model, max(LEAP * radius, float(poor < PATIENCE)))
+        terrain = Terrain.about(ledger, best, terrain) if winding and not model.is_linear else None
+        guide = terrain or model
+        step = best_step(ledger, guide, radius)
+        leap = best_step(ledger, guide, max(LEAP * radius, float(poor < PATIENCE)))
         trusted = best != start or not len(model.blind_axes(STALE * radius))
         for peak in known if trusted else ():
             if _joins(ledger, best, leap, peak):
@@ -57,7 +63,7 @@ def descend(
             model, confirmed = _renewed(ledger, best, radius, STALE, size, rng), True
             continue
 
-        steps = [step, *_other_steps(ledger, model, step, radius)]
+        steps = [step, *_other_steps(ledger, guide, step, radius)]
         ran = ledger.run(_batch(ledger, _trial_points(ledger, model, steps, rng)), "search")
         gains = ledger.costs[best] - ledger.costs[ran]
         lead = _lead(steps, gains[: len(steps)])
@@ -69,7 +75,7 @@ def descend(
         if ratio > GOOD:
             radius = max(radius, 2 * step.length)
         elif ratio < POOR:
-            radius = max(step.length, radius / 4) / 2
+            radius, winding = max(step.length, radius / 4) / 2, WINDING > 0
         model = _renewed(ledger, best, radius, STALE, math.ceil(RENEWED * size) * (ratio < POOR), rng)
     return best
 
@@ -104,7 +110,7 @@ def _batch(ledger: Ledger, points: Iterator[Array], count: int = 1) -> Array:
     return ledger.space.clip(np.array(list(itertools.islice(points, ledger.whole_batches(count)))))
 
 
-def _other_steps(ledger: Ledger, model: Taylor, step: Step, radius: float) -> list[Step]:
+def _other_steps(ledger: Ledger, model: Taylor | Terrain, step: Step, radius: float) -> list[Step]:
     """Shorter and longer steps, if there are workers to spare."""
     factors = [factor for factor in OTHER_LENGTHS if factor < 1 or step.length > 0.9 * radius]
     return [best_step(ledger, model, factor * step.length) for factor in factors[: ledger.batch // 4]]

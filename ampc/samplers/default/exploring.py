@@ -16,8 +16,6 @@ from ampc.samplers.default.ledger import Ledger
 MOST_SURVEYED = 10
 # The prior is searched this far for one run whose likelihood is not zero.
 MOST_IMPOSSIBLE = 300
-# A descent's first radius, in prior sds. A long step could leave the basin of a user's start.
-RADIUS, FINE_RADIUS = 1.0, 0.03
 # Descents begin at no more of the user's starts than this, the best first.
 MOST_STARTS = 8
 
@@ -71,11 +69,11 @@ class Explorer:
         given = sorted(self._given, key=lambda index: ledger.costs[index])[:MOST_STARTS]
         for start in dict.fromkeys([int(ledger.costs.argmin()), *given]):
             if ledger.usable[start] and not any(peak.covers(ledger.scores[start]) for peak in self.peaks):
-                self.follow(start, FINE_RADIUS if start in given else RADIUS)
+                self.follow(start, careful=start in given)
 
-    def follow(self, start: int, radius: float = RADIUS) -> bool:
+    def follow(self, start: int, careful: bool = False) -> bool:
         """Descend from a run, and say whether that found a new mode with some mass."""
-        end = descend(self.ledger, start, radius, self.peaks, self.rng)
+        end = descend(self.ledger, start, self.peaks, self.rng, careful)
         self.begun.append(start)
         self.ended.append(end)
         if any(end == peak.index for peak in self.peaks):

@@ -10,7 +10,7 @@ from ampc._frame import Frame
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.refinement.variance import VarianceReduction
 from ampc.samplers.default.descent import descend
-from ampc.samplers.default.exploring import RADIUS, Explorer
+from ampc.samplers.default.exploring import Explorer
 from ampc.samplers.default.fitting import Fitter
 from ampc.samplers.default.hunting import hunt
 from ampc.samplers.default.laplace import Peak
@@ -121,7 +121,7 @@ class TwoLevelFitter(Fitter):
                 break
             record, best = self.ledger.costs[true], int(true)
             self._shift_to(best)
-            start, index = index, descend(self.cheap, index, RADIUS, [], self.rng)
+            start, index = index, descend(self.cheap, index, [], self.rng)
             if self.cheap.costs[start] - self.cheap.costs[index] < self.ledger.space.size + 2:
                 peak = Peak.at(self.cheap, start)
                 return evolve(peak, index=best), peak

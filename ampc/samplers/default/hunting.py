@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from ampc._arrays import Array, Indices, Mask
 from ampc.likelihood.squares import UnitSquares
-from ampc.samplers.default.exploring import FINE_RADIUS, Explorer
+from ampc.samplers.default.exploring import Explorer
 from ampc.samplers.default.overview import HILL, Overview
 from ampc.surrogates.kriging import Kriging
 
@@ -57,7 +57,7 @@ def doubtful(explorer: Explorer) -> bool:
 
 def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
     """Run the model where the overview hints at a mode. Fruitless descents use up the allowance."""
-    ledger, kriging = explorer.ledger, Kriging()
+    ledger, kriging = explorer.ledger, Kriging()  # with no warp, which would squeeze modes out of sight
     mirrored = _mirrored(explorer)
     left = probes + len(mirrored)
     while left > 0:
@@ -120,11 +120,11 @@ def _restart(explorer: Explorer, end: float, allowance: float) -> None:
 
 
 def _polish(explorer: Explorer) -> None:
-    """Descend again, finely, from peaks that nearly matter: wide probes can hide a curved valley's slope."""
+    """Descend with care from peaks that nearly matter: a hasty descent stops short in a curved valley."""
     costs, best = explorer.ledger.costs, explorer.best
     for peak in list(explorer.peaks):
         if not peak.rivals(best) and costs[peak.index] < costs[best.index] + NEARLY / len(peak.scores):
-            explorer.follow(peak.index, FINE_RADIUS)
+            explorer.follow(peak.index, careful=True)
 
 
 def _unconvinced(explorer: Explorer, arrivals: int) -> bool:

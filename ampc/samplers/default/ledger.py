@@ -8,6 +8,7 @@ from ampc._arrays import Array, Indices, Mask
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.likelihood.base import Likelihood
+from ampc.samplers.base import whole_batches
 from ampc.space import Space
 
 # Residuals past this overflow when they are squared and summed, and say nothing about the posterior.
@@ -36,6 +37,12 @@ class Ledger:
         """Which runs have a likelihood above zero."""
         return np.isfinite(self.costs)
 
+    @property
+    def prior_axes(self) -> Array:
+        """Points on both sides of each axis, which have the prior's mean and variance."""
+        axes = np.sqrt(self.space.size) * np.diag(np.where(self.space.bounded, 3**-0.5, 1))
+        return np.r_[axes, -axes]
+
     def run(self, points: Array, phase: str) -> Indices:
         self.effort += -(-len(points) // self.batch) * min(self.batch, self.space.size + 1)
         try:
@@ -52,8 +59,7 @@ class Ledger:
         )
 
     def whole_batches(self, count: int) -> int:
-        """The least count from this one up that leaves no worker idle."""
-        return -(-count // self.batch) * self.batch
+        return whole_batches(count, self.batch)
 
     def residuals(self, indices: Indices) -> Array:
         return self.raw_residuals(indices) + self.correction(self.points[indices])

@@ -45,8 +45,7 @@ class Overview:
         weights = 1 / (1 + (excess / (np.quantile(excess, USUAL) + 1)).clip(max=1e6) ** 2)
         residuals, points = ledger.residuals(runs), ledger.points[runs]
         reduced = ledger.likelihood.reduce(residuals, weights)
-        axes = np.sqrt(ledger.space.size) * np.diag(np.where(ledger.space.bounded, 3**-0.5, 1))
-        fitted = surrogate.focus(np.r_[axes, -axes]).fit(points, reduced.encode(residuals), weights)
+        fitted = surrogate.focus(ledger.prior_axes).fit(points, reduced.encode(residuals), weights)
         return cls(ledger, fitted, reduced, points)
 
     def misfit(self, scores: Array) -> Array:

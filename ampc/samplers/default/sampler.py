@@ -30,9 +30,8 @@ class DefaultSampler(Sampler):
     def run(self, job: Job) -> Outcome:
         options = job.options
         ledger = Ledger(job.evaluator, job.problem.likelihood, job.problem.prior.space, options.batch)
-        fitter = Fitter(
-            ledger, options.surrogate or Kriging(), options.refinement or VarianceReduction(), job.rng
-        )
+        surrogate = (options.surrogate or Kriging())._under(ledger.space)
+        fitter = Fitter(ledger, surrogate, options.refinement or VarianceReduction(), job.rng)
         explorer, refinement = Explorer(ledger, job.rng), Refinement(job)
         try:
             outcome, proposal, notes = _train(job, explorer, fitter, refinement)

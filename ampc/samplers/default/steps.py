@@ -6,6 +6,7 @@ from attrs import frozen
 from ampc._arrays import Array
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.taylor import Taylor
+from ampc.samplers.default.terrain import Terrain
 
 # Gauss–Newton passes on the local model: enough to follow its curvature, which is itself rough.
 PASSES = 5
@@ -21,7 +22,7 @@ class Step:
     gain: float  # the fall in cost that the model predicts
 
 
-def best_step(ledger: Ledger, model: Taylor, radius: float) -> Step:
+def best_step(ledger: Ledger, model: Taylor | Terrain, radius: float) -> Step:
     """Levenberg–Marquardt on the model, within `radius` of its centre in normal scores."""
     origin = scores = ledger.space.to_scores(model.centre)
     first = cost = float(ledger.cost(origin[None], model.residual[None])[0])
@@ -38,7 +39,7 @@ def best_step(ledger: Ledger, model: Taylor, radius: float) -> Step:
     return Step(scores, float(np.linalg.norm(scores - origin)), first - cost)
 
 
-def newton_terms(ledger: Ledger, model: Taylor, scores: Array) -> tuple[Array, Array]:
+def newton_terms(ledger: Ledger, model: Taylor | Terrain, scores: Array) -> tuple[Array, Array]:
     """The gradient and the Gauss–Newton curvature of the model's cost."""
     point = ledger.space.from_scores(scores)
     jacobian = ledger.space.slopes(scores)[:, None] * model.jacobian(point)

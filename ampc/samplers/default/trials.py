@@ -4,7 +4,7 @@ import numpy as np
 from attrs import evolve
 
 from ampc._arrays import Array
-from ampc.diagnostics.check import FEWEST_RUNS, Check, scaled
+from ampc.diagnostics.check import FEWEST_RUNS, Check
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.mode import IN_MARGIN, MARGIN, Mode
@@ -31,20 +31,20 @@ def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.
     fair = ledger.usable[indices] & (indices >= known)
     if not fair.any():
         return mode
-    likelihood, true, predicted = (
-        ledger.likelihood,
-        ledger.residuals(indices[fair]),
-        patch.residuals(points[fair]),
-    )
-    errors = np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(true)), axis=1)
-    differences = likelihood.log_density(predicted) - likelihood.log_density(true)
+    likelihood = ledger.likelihood
+    true, predicted = ledger.residuals(indices[fair]), patch.residuals(points[fair])
     misses = (predicted - true) / likelihood.scales(ledger.residual(best))
     if not mode.surprised and _surprising(
         patch, points[fair], np.linalg.norm(misses, axis=1), at_points[fair]
     ):
         mode = evolve(mode, surprised=True, tests=())
     factors = np.sqrt(at_draws.mean() / at_points[fair]).clip(*(ROUGH_SCALING if mode.rough else SCALING))
-    test = scaled(Check(differences, errors), factors)
+    # The miss is scaled, not Δ, which grows with the square of a large one.
+    usual = predicted + factors[:, None] * (true - predicted)
+    test = Check(
+        likelihood.log_density(predicted) - likelihood.log_density(usual),
+        np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(usual)), axis=1),
+    )
     return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, float(abs(misses).max())))
 
 

@@ -35,7 +35,8 @@ class MixtureProposal(Proposal):
 
     def adapt(self, draws: Array, acceptance: float) -> Self:
         shortest = float(np.clip(self.shortest * np.exp(5 * (acceptance - ACCEPTANCE)), 1e-3, 0.5))
-        return evolve(self, mixture=self.mixture.refitted(self.space.to_scores(draws)), shortest=shortest)
+        scores = self.space.to_scores(draws)
+        return evolve(self, mixture=self.mixture.grown(scores).refitted(scores), shortest=shortest)
 
 
 @frozen(eq=False)

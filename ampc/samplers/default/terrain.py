@@ -1,0 +1,56 @@
+"""Kriging of the runs around a descent, which follows a curved valley further than a quadratic can."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from ampc._arrays import Array
+from ampc.likelihood.reduced import Reduced
+from ampc.samplers.default.ledger import Ledger
+from ampc.surrogates.kriging import Kriging
+
+# It needs more than the first of these runs for each parameter, and takes no more than the second.
+FEWEST_PER_PARAMETER, MOST_PER_PARAMETER = 2, 6
+# Runs that differ from the centre more than this share of all do count for less.
+USUAL = 0.6
+# The step of the central differences that give its slopes.
+STEP = 1e-3
+
+
+@frozen(eq=False)
+class Terrain:
+    """It is shifted to pass through the run at its centre."""
+
+    centre: Array
+    residual: Array
+    surrogate: Kriging
+    reduced: Reduced
+    centre_code: Array
+
+    @classmethod
+    def about(cls, ledger: Ledger, index: int, last: Self | None) -> Self | None:
+        """A fit that starts from the last one, or None while runs are few."""
+        space, usable = ledger.space, np.flatnonzero(ledger.usable)
+        if len(usable) <= FEWEST_PER_PARAMETER * (space.size + 1) + 1:
+            return None
+        centre, residual = ledger.points[index], ledger.residual(index)
+        distances = np.linalg.norm(ledger.points[usable] - centre, axis=1)
+        runs = usable[np.argsort(distances)[: MOST_PER_PARAMETER * (space.size + 1)]]
+        residuals = ledger.residuals(runs)
+        changes = np.linalg.norm((residuals - residual) / ledger.likelihood.scales(residual), axis=1)
+        weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
+        reduced = ledger.likelihood.reduce(residuals, weights)
+        surrogate = (last.surrogate if last else Kriging(space=space)).focus(
+            space.clip(centre + ledger.prior_axes / 2)
+        )
+        fitted = surrogate.fit(ledger.points[runs], reduced.encode(residuals), weights)
+        return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]))
+
+    def predict(self, points: Array) -> Array:
+        return self.residual + self.reduced.decode(self.surrogate.predict(points) - self.centre_code)
+
+    def jacobian(self, point: Array) -> Array:
+        steps = STEP * np.eye(len(point))
+        above, below = np.split(self.surrogate.predict(np.r_[point + steps, point - steps]), 2)
+        return self.reduced.decode(above - below) / (2 * STEP)
