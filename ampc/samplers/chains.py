@@ -1,6 +1,7 @@
 """Well-mixed draws from a density that is cheap to evaluate."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from attrs import frozen
@@ -53,8 +54,12 @@ def draw_chains(
     rng: np.random.Generator,
     chains: int | None = None,
     draws: int | None = None,
+    in_vain: Callable[[Array], bool] = lambda _: False,
 ) -> Chains:
-    """Nearly independent draws. Each chain joins the paths of several walkers, end to end."""
+    """Nearly independent draws. Each chain joins the paths of several walkers, end to end.
+
+    `in_vain` says of some rows of draws that the caller will start again, so that no better ones are made.
+    """
     chains, draws = chains or CHAINS, draws or DRAWS
     per_chain = math.ceil(WALKERS / chains)
     warm = warm_up(log_density, proposal, starts, chains * per_chain, rng)
@@ -66,8 +71,9 @@ def draw_chains(
         time = _correlation_time(trace.points) if length >= 2 * TIMES_IN_WINDOW else 1.0
         if time < NEARLY_INDEPENDENT or not warm.mixed or thin * TIMES_IN_WINDOW > LAST_WINDOW:
             break
-        proposal = proposal.adapt(trace.points.reshape(-1, starts.shape[1]), trace.acceptance)
-        walkers, thin = trace.last, 2 * thin
+        if in_vain(rows := trace.points.reshape(-1, starts.shape[1])):
+            break
+        proposal, walkers, thin = proposal.adapt(rows, trace.acceptance), trace.last, 2 * thin
     mixed = warm.mixed and time < max(NEARLY_INDEPENDENT, length / TIMES_IN_WINDOW)
     return Chains(trace.points.reshape(chains, -1, starts.shape[1])[:, :draws], () if mixed else (UNMIXED,))
 

@@ -76,6 +76,7 @@ class Kriging(Surrogate):
     space: Space | None = field(
         default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
     )
+    _hasty: bool = field(default=False, alias="_hasty", kw_only=True, repr=False)
     _draws: Array | None = field(default=None, alias="_draws", kw_only=True, repr=False)
     _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
@@ -139,7 +140,9 @@ class Kriging(Surrogate):
         if count > terms + 1:
             some = np.unique(np.linspace(0, count - 1, MOST_FOR_HYPERPARAMETERS + 2 * terms).astype(int))
             guesses += [last.carried_to(chart.frame)] if last else []
-            best = most_likely(guesses, chart, (points[some], outputs[some], weights[some]), bending)
+            best = most_likely(
+                guesses, chart, (points[some], outputs[some], weights[some]), bending, self._hasty
+            )
         bent = chart.bent(best.bends)
         moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])
         return _Solution.of(bent, best, points, outputs, weights), float(moved.max())

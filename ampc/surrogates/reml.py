@@ -20,6 +20,8 @@ PULL = 0.1
 BEND_PULL, SHARPEST = 0.5, 4.6
 # Each fit starts from the last one's optimum, and a log likelihood this flat is as good as its peak.
 ITERATIONS, FLAT = 30, 0.3
+# A hasty fit also ends once a step gains under this. It takes half the time, and errs an eighth more.
+SLOW = 0.2
 
 
 @frozen(eq=False)
@@ -123,20 +125,26 @@ def objective(
 
 
 def most_likely(
-    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, Array, Array], bending: bool
+    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, ...], bending: bool, hasty: bool
 ) -> Hyperparameters:
     """The optimum that lies downhill from the best of the guesses, for points, outputs and weights."""
     count, size = runs[0].shape
     logs = np.log([(SHORTEST, LONGEST)] * 2 * size + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
     bounds = np.r_[[(-SHARPEST * bending, SHARPEST * bending)] * size, logs]
-    vectors = (guess.vector.clip(*bounds.T) for guess in guesses)
-    start = min(vectors, key=lambda vector: objective(vector, chart, *runs)[0])
+    vectors = [guess.vector.clip(*bounds.T) for guess in guesses]
+    values = [objective(vector, chart, *runs)[0] for vector in vectors]
+    start = vectors[np.argmin(values)]
 
     # L-BFGS-B's first step is the whole gradient, which must not reach the bounds.
     def per_run(vector: Array) -> tuple[float, Array]:
         value, gradient = objective(vector, chart, *runs)
-        return value / count, gradient / count
+        return (value - min(values)) / count, gradient / count
 
-    options = {"maxfun": ITERATIONS, "maxiter": ITERATIONS, "gtol": FLAT / count}
+    options = {
+        "maxfun": ITERATIONS,
+        "maxiter": ITERATIONS,
+        "gtol": FLAT / count,
+        "ftol": hasty * SLOW / count,
+    }
     found = optimize.minimize(per_run, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return Hyperparameters.from_vector(found.x, size)

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import special
 
-from ampc._arrays import Array
+from ampc._arrays import Array, Mask
 from ampc._frame import Frame
 from ampc.diagnostics.check import Check, pooled, scaled
 from ampc.samplers.default.mode import Mode
@@ -62,13 +62,15 @@ class Atlas:
             tuple(mode.sampled(mode.patch, self.rivals(i), rng) for i, mode in enumerate(self.modes))
         )
 
-    def widened(self, draws: Array, rng: np.random.Generator) -> Self | None:
-        """With particles, and tests to come, where long chains found mass that the particles had missed."""
-        space, modes = self.modes[0].patch.space, list(self.modes)
-        scores = space.to_scores(draws)
-        missed = ~np.any([mode.mixture.covers(scores) for mode in modes], axis=0)
-        if missed.mean() < MISSED or missed.sum() < 2 * (space.size + 1):
-            return None
+    def misses(self, draws: Array) -> bool:
+        """Whether long chains found mass where no particle, and so no test, has been."""
+        missed = self._uncovered(draws)
+        return bool(missed.mean() >= MISSED and missed.sum() >= 2 * (draws.shape[1] + 1))
+
+    def widened(self, draws: Array, rng: np.random.Generator) -> Self:
+        """With particles, and tests to come, among the draws that it misses."""
+        modes, missed = self.modes, self._uncovered(draws)
+        scores = modes[0].patch.space.to_scores(draws)
         owners = nearest(self.rivals(), draws[missed])
         index = int(np.bincount(owners).argmax())
         parts = [modes[index].mixture, Mixture.fit(scores[missed][owners == index])]
@@ -80,3 +82,7 @@ class Atlas:
         least = max(mode.log_mass for mode in self.modes) + np.log(NEGLIGIBLE)
         kept = tuple(mode for mode in self.modes if mode.highest_log_mass >= least)
         return self if len(kept) == len(self.modes) else type(self)(kept).resampled(rng)
+
+    def _uncovered(self, draws: Array) -> Mask:
+        scores = self.modes[0].patch.space.to_scores(draws)
+        return ~np.any([mode.mixture.covers(scores) for mode in self.modes], axis=0)

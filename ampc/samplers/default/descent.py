@@ -35,7 +35,6 @@ GAP = 0.1
 JOIN, NEAR = 0.4, 0.35
 # Each step costs a run or more, so even a crawling descent must end.
 MOST_STEPS_PER_PARAMETER = 30
-WINDING = 1
 
 
 def descend(
@@ -45,9 +44,10 @@ def descend(
     size, radius = ledger.space.size, CAREFUL_RADIUS if careful else RADIUS
     record = min(ledger.costs[peak.index] for peak in known) if known and not careful else np.inf
     best, model = start, _renewed(ledger, start, radius, STALE_AT_FIRST, size, rng)
-    confirmed, poor, terrain, winding = False, 0, None, WINDING == 2
+    confirmed, winding, poor, terrain = False, False, 0, None
     for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
-        terrain = Terrain.about(ledger, best, terrain) if winding and not model.is_linear else None
+        # A kriging fit takes time, so it waits until a step has shown that the way winds.
+        terrain = Terrain.about(ledger, best, terrain) if winding else None
         guide = terrain or model
         step = best_step(ledger, guide, radius)
         leap = best_step(ledger, guide, max(LEAP * radius, float(poor < PATIENCE)))
@@ -75,7 +75,7 @@ def descend(
         if ratio > GOOD:
             radius = max(radius, 2 * step.length)
         elif ratio < POOR:
-            radius, winding = max(step.length, radius / 4) / 2, WINDING > 0
+            radius, winding = max(step.length, radius / 4) / 2, True
         model = _renewed(ledger, best, radius, STALE, math.ceil(RENEWED * size) * (ratio < POOR), rng)
     return best
 

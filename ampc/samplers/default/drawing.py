@@ -15,8 +15,8 @@ from ampc.samplers.tempering import temper
 PARTICLES = 4000
 
 
-def draw(job: Job, atlas: Atlas) -> tuple[Outcome, Proposal]:
-    """The surrogate's posterior, and a proposal that suits it."""
+def draw(job: Job, atlas: Atlas, audited: bool = False) -> tuple[Outcome, Proposal]:
+    """The surrogate's posterior, and a proposal that suits it. Draws that fail an audit may be rough."""
     options, rng, quilt, check = job.options, job.rng, atlas.quilt, atlas.check
     space, likelihood = job.problem.prior.space, job.problem.likelihood
     job.progress.update(phase="draw")
@@ -27,7 +27,10 @@ def draw(job: Job, atlas: Atlas) -> tuple[Outcome, Proposal]:
     if options.proposal and len(atlas.modes) > 1:
         proposal = WithJumps(options.proposal, jumps)
     sizes = (None, None) if options.exact else (options.chains, options.draws)
-    chains = draw_chains(quilt.log_density, proposal, space.from_scores(population.scores), rng, *sizes)
+    starts = space.from_scores(population.scores)
+    chains = draw_chains(
+        quilt.log_density, proposal, starts, rng, *sizes, in_vain=lambda rows: audited and atlas.misses(rows)
+    )
     levels = quilt.draw_levels(chains.points.reshape(-1, space.size), rng)
     # The surrogate shifts the log evidence by its mean error, which is at most its root mean square.
     square_error = np.mean(check.differences**2) if check.runs else np.inf

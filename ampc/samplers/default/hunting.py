@@ -16,8 +16,8 @@ LOOKING, MOST_COUNTED = 4, 7
 PROBING, MOST_PROBES = 3, 15
 # Before them come mirror images of the best peak in this many parameters, so many prior sds from the centre.
 MOST_MIRRORED, MIRROR_RANGE = 5, (1.0, 2.0)
-# A probe is followed if its misfit is within this share of a typical start's, plus a poor posterior draw's.
-PROMISING, POOR_DRAW = 0.2, 6
+# A probe behind a hill is followed if its misfit is within this share of a typical start's, plus a draw's.
+PROMISING, POOR_DRAW = 0.5, 6
 # Each new mode prolongs the probing, up to this many peaks.
 MOST_PEAKS = 12
 # A peak nearly matters if its cost is within NEARLY / d of the best: a second descent costs d runs or more.
@@ -57,9 +57,9 @@ def doubtful(explorer: Explorer) -> bool:
 
 def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
     """Run the model where the overview hints at a mode. Fruitless descents use up the allowance."""
-    ledger, kriging = explorer.ledger, Kriging()  # with no warp, which would squeeze modes out of sight
+    ledger, kriging = explorer.ledger, Kriging(_hasty=True)  # with no warp, which would hide modes
     mirrored = _mirrored(explorer)
-    left = probes + len(mirrored)
+    left, earlier = probes + len(mirrored), list[int]()
     while left > 0:
         overview, known = Overview.of(ledger, kriging), [peak.index for peak in explorer.peaks]
         scores, mirrored = mirrored[: ledger.batch], mirrored[ledger.batch :]
@@ -68,19 +68,28 @@ def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
         kriging, effort = overview.surrogate, ledger.effort
         ran = explorer.look(ledger.space.from_scores(scores))
         left, effort = left - (ledger.effort - effort), ledger.effort
+        earlier += list(ran)
+        if left <= 0:  # the overview now shows hills that it did not when the first probes were judged
+            ran = np.setdiff1d(earlier, explorer.begun)
 
-        misfits = ledger.misfit(ledger.costs[ran])
-        typical = np.median(ledger.misfit(ledger.costs[explorer.surveyed + known]))
-        promising = misfits < POOR_DRAW + (allowance > 0) * PROMISING * typical
-        good = promising & _hidden(overview, ran, known) | (ledger.costs[ran] < ledger.costs[known].min())
-        best = explorer.best
-        if good.any() and explorer.follow(int(ran[good][misfits[good].argmin()])) and len(known) < MOST_PEAKS:
+        good, best = ran[_hinting(explorer, overview, ran, allowance > 0)], explorer.best
+        if len(good) and explorer.follow(int(good[ledger.costs[good].argmin()])) and len(known) < MOST_PEAKS:
             left = max(left, probes / 2)
             if not best.rivals(explorer.best):
                 mirrored = _mirrored(explorer)
                 left += len(mirrored)
         else:
             allowance -= ledger.effort - effort
+
+
+def _hinting(explorer: Explorer, overview: Overview, runs: Indices, lenient: bool) -> Mask:
+    """Which runs fit too well to be on a known peak's slopes."""
+    ledger, known = explorer.ledger, [peak.index for peak in explorer.peaks]
+    misfits = ledger.misfit(ledger.costs[runs])
+    typical = np.median(ledger.misfit(ledger.costs[explorer.surveyed + known]))
+    promising = misfits < POOR_DRAW + lenient * PROMISING * typical
+    better = ledger.costs[runs] < ledger.costs[known].min()
+    return np.asarray(promising & _hidden(overview, runs, known) | better)
 
 
 def _hidden(overview: Overview, runs: Indices, peaks: list[int]) -> Mask:

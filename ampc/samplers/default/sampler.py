@@ -78,12 +78,11 @@ def _train(
 def _audited(job: Job, refinement: Refinement, fitter: Fitter) -> tuple[Outcome, Proposal]:
     """Draws that the tests speak for: if the chains find untested mass, refinement goes on there."""
     for _ in range(AUDITS):
-        outcome, proposal = draw(job, refinement.atlas)
+        outcome, proposal = draw(job, refinement.atlas, audited=refinement.finished)
         draws = outcome.points.reshape(-1, outcome.points.shape[2])
-        wider = refinement.atlas.widened(draws, job.rng) if refinement.finished else None
-        if wider is None:
+        if not (refinement.finished and refinement.atlas.misses(draws)):
             return outcome, proposal
-        refinement.atlas = wider
+        refinement.atlas = refinement.atlas.widened(draws, job.rng)
         refinement.go_on(fitter)
     return draw(job, refinement.atlas)
 

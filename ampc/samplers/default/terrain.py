@@ -41,9 +41,8 @@ class Terrain:
         changes = np.linalg.norm((residuals - residual) / ledger.likelihood.scales(residual), axis=1)
         weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
         reduced = ledger.likelihood.reduce(residuals, weights)
-        surrogate = (last.surrogate if last else Kriging(space=space)).focus(
-            space.clip(centre + ledger.prior_axes / 2)
-        )
+        surrogate = last.surrogate if last else Kriging(space=space, _hasty=True)
+        surrogate = surrogate.focus(space.clip(centre + ledger.prior_axes / 2))
         fitted = surrogate.fit(ledger.points[runs], reduced.encode(residuals), weights)
         return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]))
 
