@@ -8,37 +8,60 @@ from benchmarks import harness
 from benchmarks.cases import CASES
 from benchmarks.reference import RIGHT, WRONG
 
-NAMES = ["banana", "two-modes", "three-roots", "two-decays", "lynx-hare", "neuron", "spectral-line"]
-NAMES += ["product-ridge", "darcy9-1pct"]
 # A job that a missing mechanism sends astray must still end.
-MAX_RUNS = 600
+MAX_RUNS = 300
 
-# What to replace in `ampc.samplers.default`, and with what.
-WITHOUT = {
-    "nothing": {},
-    "curvature": {"steps.PASSES": 1, "taylor.BEND": 0.1},
-    "joining": {"descent.JOIN": 0},
-    "overview": {"hunting.PROBING": 0},
-    "restarts": {"hunting._restart": lambda *_: None},
-    "seeds": {"fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
-    "weights": {"patch.LENIENCE": np.inf},
-    "wall": {"patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
-    "heat": {"mode.HEAT": 1e-9},
-    "scouts": {"mode.SCOUT_SPREAD": 1},
-    "policy": {"trials.PLAIN": 0.9},
-    "scaling": {"trials.SCALING": (1, 1)},
-    "drift": {"mode.KL_LIMIT": np.inf},
-    "spreading": {"mode.SPREADING": np.inf},
+# For each stage, the cases that strain it, and what to replace in `ampc.samplers` to take each mechanism out.
+STAGES = {
+    "search": (
+        ["lynx-hare", "spectral-line", "damped-oscillator", "darcy9-1pct"],
+        {
+            "curvature": {"default.steps.PASSES": 1, "default.taylor.BEND": 0.1},
+            "terrain": {"default.terrain.FEWEST_PER_PARAMETER": np.inf},
+            "joining": {"default.descent.JOIN": 0},
+            "restarts": {"default.hunting._restart": lambda *_: None},
+        },
+    ),
+    "hunt": (
+        ["two-modes", "three-roots", "two-decays", "absorption"],
+        {
+            "mirrors": {"default.hunting.MOST_MIRRORED": 0},
+            "overview": {"default.hunting.PROBING": 0},
+            "polish": {"default.hunting.NEARLY": -np.inf},
+        },
+    ),
+    "refine": (
+        ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
+        {
+            "warp": {"default.sampler.Kriging._under": lambda kriging, _: kriging},
+            "seeds": {"default.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
+            "weights": {"default.patch.LENIENCE": np.inf},
+            "wall": {"default.patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
+            "heat": {"default.mode.HEAT": 1e-9},
+            "scouts": {"default.mode.SCOUT_SPREAD": 1},
+            "policy": {"default.trials.PLAIN": 0.9},
+            "scaling": {"default.trials.SCALING": (1, 1)},
+            "drift": {"default.mode.KL_LIMIT": np.inf},
+            "spreading": {"default.mode.SPREADING": np.inf},
+            "audit": {"default.atlas.MISSED": np.inf},
+            "growing": {"mixture.MOST_GROWN": 0},
+        },
+    ),
+    "jumps": (
+        ["jump"],
+        {
+            "surprise": {"default.trials.SURPRISE": np.inf},
+            "sharpness": {"default.patch.SHARP": 0},
+            "faithfulness": {"default.patch.GROSS": np.inf},
+        },
+    ),
 }
 
 
-def _job(mechanism, name, seed):
+def _job(stage, mechanism, name, seed):
     case = CASES[name]()
-    patches = [
-        mock.patch(f"ampc.samplers.default.{target}", new) for target, new in WITHOUT[mechanism].items()
-    ]
-    for patch in patches:
-        patch.start()
+    for target, new in STAGES[stage][1].get(mechanism, {}).items():
+        mock.patch(f"ampc.samplers.{target}", new).start()
     try:
         result, _ = harness.timed(case.problem, rng=seed, max_runs=MAX_RUNS)
     finally:
@@ -46,23 +69,27 @@ def _job(mechanism, name, seed):
     return result.model_runs, result.converged, case.distance(result.draws)
 
 
-def _rows(mechanisms, names, seeds, processes):
-    for mechanism in mechanisms:
-        tasks = [(mechanism, name, seed) for name in names for seed in range(seeds)]
-        runs, converged, distances = map(np.array, zip(*harness.mapped(_job, tasks, processes), strict=True))
-        yield {
-            "Without": mechanism,
-            "Runs, geometric mean": f"{np.exp(np.log(runs).mean()):.0f}",
-            "Right and converged": harness.share(converged & (distances <= RIGHT)),
-            "Wrong but converged": np.count_nonzero(converged & (distances > WRONG)),
-            "Worst converged": f"{distances[converged].max(initial=0):.3f}",
-        }
+def _rows(stages, jobs, processes):
+    for stage in stages:
+        names, mechanisms = STAGES[stage]
+        for mechanism in ["nothing", *mechanisms]:
+            tasks = [(stage, mechanism, names[job % len(names)], job // len(names)) for job in range(jobs)]
+            runs, converged, distances = map(
+                np.array, zip(*harness.mapped(_job, tasks, processes), strict=True)
+            )
+            yield {
+                "Stage": stage,
+                "Without": mechanism,
+                "Runs, geometric mean": f"{np.exp(np.log(runs).mean()):.0f}",
+                "Right and converged": harness.share(converged & (distances <= RIGHT)),
+                "Wrong but converged": np.count_nonzero(converged & (distances > WRONG)),
+                "Worst converged": f"{distances[converged].max():.3f}" if converged.any() else "",
+            }
 
 
 if __name__ == "__main__":
-    parser = harness.parser(__doc__, WITHOUT)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=NAMES)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser = harness.parser(__doc__, STAGES)
+    parser.add_argument("--size", type=int, default=16, help="jobs for each row")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     given = parser.parse_args()
-    harness.print_table(_rows(given.names, given.cases, given.seeds, given.jobs))
+    harness.print_table(_rows(given.names, given.size, given.jobs))

@@ -363,6 +363,14 @@ def failing_region(rng):
     }
 
 
+@case
+def jump(rng):
+    """A solver that changes its mesh inside the posterior, which no smooth surrogate can follow."""
+    t = np.linspace(0, 2, 8)
+    model = by_column(lambda a, b: a * np.exp(-b * t) + 0.04 * (b > 0.83))
+    return {"model": model, "prior": [stats.norm(1, 0.5), between(0, 2)], "sd": 0.05, "truth": [1, 0.8]}
+
+
 # Several modes
 
 

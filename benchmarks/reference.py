@@ -8,6 +8,7 @@ from ampc.problem import Problem
 from ampc.samplers.chains import draw_chains
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.proposals.mixture import MixtureProposal
+from ampc.samplers.proposals.slide import slid
 from ampc.samplers.tempering import temper
 
 RIGHT, WRONG = 0.05, 0.10
@@ -39,8 +40,8 @@ def reference_draws(problem: Problem, model, near: Array | None) -> Array:
     start = Mixture.joined(
         [Mixture.single(each, spread * np.eye(space.size)) for each in centres], np.ones(6)
     )
-    scores = temper(in_scores, start, particles, rng).scores
-    proposal = MixtureProposal(space, Mixture.fit(scores))
+    scores = slid(in_scores, temper(in_scores, start, particles, rng).scores, rng)
+    proposal = MixtureProposal(space, Mixture.fit(scores), scores)
     chains = draw_chains(in_standard, proposal, space.from_scores(scores), rng, chains=4, draws=4000)
     if chains.faults:
         raise RuntimeError("the reference chains did not mix")

@@ -79,7 +79,8 @@ class Equations:
         """The inverse covariance with the trend projected out, and the map from outputs to the trend."""
         inverse = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
         trend = _solve(self.factor, self.trend_axes, transposed=True)
-        return inverse + np.tril(inverse, -1).T - trend @ trend.T, np.linalg.solve(self.trend_factor, trend.T)
+        to_trend = linalg.solve_triangular(self.trend_factor, trend.T, check_finite=False)
+        return inverse + np.tril(inverse, -1).T - trend @ trend.T, to_trend
 
     @property
     def log_determinant(self) -> float:

@@ -4,8 +4,8 @@ import pytest
 import ampc
 
 
-def select(draws, runs, count):
-    surrogate = ampc.Kriging().fit(runs, np.sin(2 * runs).prod(axis=1, keepdims=True))
+def select(draws, runs, count, surrogate=None):
+    surrogate = (surrogate or ampc.Kriging()).fit(runs, np.sin(2 * runs).prod(axis=1, keepdims=True))
     state = ampc.RefinementState(
         draws=draws,
         surrogate=surrogate,
@@ -44,3 +44,15 @@ def test_it_never_picks_a_point_twice():
     distinct = np.array([[0.1], [0.5], [0.9]])
     chosen, _ = select(np.repeat(distinct, 20, axis=0), np.linspace(-2, 2, 6)[:, None], 5)
     np.testing.assert_array_equal(np.sort(chosen, axis=0), distinct)
+
+
+def test_a_covariance_that_is_all_rounding_error_does_not_overflow():
+    class Rounded(ampc.Kriging):
+        def covariance(self, points, run_points):
+            noise = np.random.default_rng(0).normal(size=(len(points), len(points)))
+            return noise + noise.T
+
+    draws = np.linspace(-2, 2, 200)[:, None]
+    with np.errstate(all="raise"):
+        chosen, _ = select(draws, draws[::20], 100, Rounded())
+    assert len(np.unique(chosen)) == 100

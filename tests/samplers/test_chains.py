@@ -47,3 +47,18 @@ def test_walkers_that_cannot_cross_between_modes_are_reported():
     starts = rng.choice([-3.0, 3.0], (100, 1))
     (fault,) = draw_chains(lambda x: standard_normal((abs(x) - 3) / 0.1), Shuffle(), starts, rng).faults
     assert "did not mix" in fault
+
+
+def test_draws_that_the_caller_will_discard_are_made_only_once(monkeypatch):
+    def steps_taken(in_vain):
+        calls, rng = [], np.random.default_rng(0)
+
+        def log_density(points):
+            calls.append(points)
+            return standard_normal(points)
+
+        draw_chains(log_density, ampc.RandomWalk(), np.zeros((1, 1)), rng, in_vain=lambda _: in_vain)
+        return len(calls)
+
+    monkeypatch.setattr("ampc.samplers.chains.NEARLY_INDEPENDENT", 0)
+    assert steps_taken(in_vain=True) < steps_taken(in_vain=False) / 3

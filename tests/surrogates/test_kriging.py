@@ -6,8 +6,11 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 from ampc import Kriging
+from ampc._frame import Frame
+from ampc.surrogates.chart import Chart
 from ampc.surrogates.kernels import correlation, correlation_slope
 from ampc.surrogates.reml import Equations, Hyperparameters, objective
+from ampc.surrogates.warp import Warp
 
 FRESH = np.random.default_rng(1).uniform(-0.8, 0.8, (600, 2))
 
@@ -98,7 +101,9 @@ def test_variance_is_the_diagonal_of_the_covariance_and_the_size_of_the_error():
 def test_the_equations_match_the_bordered_system_of_universal_kriging():
     points, new, outputs = design(12), FRESH[:4], smooth(design(12))
     trend, new_trend = np.c_[np.ones(12), points], np.c_[np.ones(4), new]
-    equations = Equations.of(points, trend, np.ones(12), Hyperparameters(np.ones(2), nugget=1e-3))
+    equations = Equations.of(
+        points, trend, np.ones(12), Hyperparameters(np.zeros(2), np.ones(2), nugget=1e-3)
+    )
 
     runs, cross = plain_correlation(points, points) + 1e-3 * np.eye(12), plain_correlation(new, points)
     system, border = np.block([[runs, trend], [trend.T, np.zeros((3, 3))]]), np.c_[cross, new_trend]
@@ -115,11 +120,13 @@ def test_the_equations_match_the_bordered_system_of_universal_kriging():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_gradient_of_the_restricted_likelihood_matches_finite_differences(seed):
     rng, points = np.random.default_rng(seed), design(20, 3)
-    arguments = points, np.c_[np.ones(20), points], smooth(points), rng.uniform(0.1, 1, 20)
-    logs = np.r_[rng.normal(0, 0.5, 3), rng.normal(-5, 1, 2)]
+    warp = Warp(np.array([True, False, True]), points.mean(axis=0), np.zeros(3))
+    chart = Chart.of(warp, Frame.of(warp(points)), points)
+    arguments = chart, points, smooth(points), rng.uniform(0.1, 1, 20)
+    vector = np.r_[rng.normal(0, 0.7, 3), rng.normal(1, 0.5, 6), rng.normal(-5, 1, 2)]
 
-    differences = optimize.approx_fprime(logs, lambda logs: objective(logs, *arguments)[0], 1e-6)
-    assert objective(logs, *arguments)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    differences = optimize.approx_fprime(vector, lambda vector: objective(vector, *arguments)[0], 1e-6)
+    assert objective(vector, *arguments)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
 
 
 def test_an_unfitted_copy_says_what_to_do():

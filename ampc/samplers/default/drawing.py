@@ -22,7 +22,7 @@ def draw(job: Job, atlas: Atlas, audited: bool = False) -> tuple[Outcome, Propos
     job.progress.update(phase="draw")
     mixture = Mixture.joined([Mixture.fit(space.to_scores(mode.draws)) for mode in atlas.modes], atlas.shares)
     population = temper(quilt.log_density_of_scores, mixture, PARTICLES, rng)
-    jumps = MixtureProposal(space, mixture.refitted(population.scores))
+    jumps = MixtureProposal(space, mixture.refitted(population.scores), population.scores)
     proposal = options.proposal or jumps
     if options.proposal and len(atlas.modes) > 1:
         proposal = WithJumps(options.proposal, jumps)

@@ -12,6 +12,7 @@ from ampc._frame import Frame
 from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check, pooled
 from ampc.samplers.default.patch import Patch, nearest
 from ampc.samplers.mixture import Mixture
+from ampc.samplers.proposals.slide import slid
 from ampc.samplers.tempering import resample, temper
 from ampc.space import log_normal
 
@@ -102,8 +103,9 @@ class Mode:
         scouts = evolve(self.mixture, roots=SCOUT_SPREAD * self.mixture.roots)
         reference = Mixture.joined([self.mixture, scouts], np.array([1 - SCOUTS, SCOUTS]))
         population = temper(lambda scores: cooling * log_density(scores), reference, count, rng)
-        heated = space.from_scores(population.scores)
-        logs = np.where(patch.side(heated) > 0, (1 - cooling) * log_density(population.scores), -np.inf)
+        scores = slid(lambda scores: cooling * log_density(scores), population.scores, rng)
+        heated = space.from_scores(scores)
+        logs = np.where(patch.side(heated) > 0, (1 - cooling) * log_density(scores), -np.inf)
         if not np.isfinite(logs).any():  # the mode is out of its particles' reach: keep the old ones
             return evolve(self, patch=patch, drift=np.inf)
 
@@ -112,7 +114,7 @@ class Mode:
         return evolve(
             self,
             patch=patch,
-            mixture=Mixture.fit(population.scores),
+            mixture=Mixture.fit(scores),
             heated=heated,
             draws=draws,
             log_mass=population.log_mass + special.logsumexp(logs) - np.log(count),
