@@ -27,6 +27,7 @@ STAGES = {
         {
             "mirrors": {"default.hunting.MOST_MIRRORED": 0},
             "overview": {"default.hunting.PROBING": 0},
+            "hints": {"default.hunting.PROMISING": 0},
             "polish": {"default.hunting.NEARLY": -np.inf},
         },
     ),
@@ -39,6 +40,7 @@ STAGES = {
             "wall": {"default.patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
             "heat": {"default.mode.HEAT": 1e-9},
             "scouts": {"default.mode.SCOUT_SPREAD": 1},
+            "slides": {"default.mode.slid": lambda _, scores, rng: scores, "proposals.mixture.SLIDES": 0},
             "policy": {"default.trials.PLAIN": 0.9},
             "scaling": {"default.trials.SCALING": (1, 1)},
             "drift": {"default.mode.KL_LIMIT": np.inf},

@@ -7,7 +7,7 @@ wherever they are installed, which takes as long as a whole small job.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 from ampc._arrays import Array
 
@@ -65,7 +65,10 @@ def _halves(chains: Array) -> Array:
 
 def _scores(chains: Array) -> Array:
     """Normal scores of the ranks among all chains, by Blom's formula."""
-    return special.ndtri((stats.rankdata(chains).reshape(chains.shape) - 3 / 8) / (chains.size + 1 / 4))
+    # Ties share their mean rank. SciPy's rankdata does the same, with a stable sort that is far slower.
+    _, places, ties = np.unique(chains.ravel(), return_inverse=True, return_counts=True)
+    ranks = ties.cumsum() - (ties - 1) / 2
+    return special.ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[places].reshape(chains.shape)
 
 
 def _variances(chains: Array) -> tuple[float, float]:

@@ -71,9 +71,9 @@ def draw_chains(
         time = _correlation_time(trace.points) if length >= 2 * TIMES_IN_WINDOW else 1.0
         if time < NEARLY_INDEPENDENT or not warm.mixed or thin * TIMES_IN_WINDOW > LAST_WINDOW:
             break
-        if in_vain(rows := trace.points.reshape(-1, starts.shape[1])):
+        if in_vain(trace.rows):
             break
-        proposal, walkers, thin = proposal.adapt(rows, trace.acceptance), trace.last, 2 * thin
+        proposal, walkers, thin = proposal.adapt(trace.rows, trace.acceptance), trace.last, 2 * thin
     mixed = warm.mixed and time < max(NEARLY_INDEPENDENT, length / TIMES_IN_WINDOW)
     return Chains(trace.points.reshape(chains, -1, starts.shape[1])[:, :draws], () if mixed else (UNMIXED,))
 
@@ -90,7 +90,7 @@ def warm_up(
         walkers, time = trace.last, thin * _correlation_time(trace.points)
         if time * TIMES_IN_WINDOW < window:
             return WarmUp(proposal, walkers, math.ceil(time), True)
-        proposal = proposal.adapt(trace.points.reshape(-1, starts.shape[1]), trace.acceptance)
+        proposal = proposal.adapt(trace.rows, trace.acceptance)
         window *= GROWTH
     return WarmUp(proposal, walkers, UNMIXED_THINNING, False)
 

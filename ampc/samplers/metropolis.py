@@ -38,6 +38,10 @@ class Trace:
     def last(self) -> Array:
         return self.points[:, -1]
 
+    @property
+    def rows(self) -> Array:
+        return self.points.reshape(-1, self.points.shape[2])
+
 
 def metropolis_hastings(
     log_density: LogDensity,

@@ -86,8 +86,8 @@ class ChaosPosterior(CompiledDensity):
 
     def walk(self, moves: Moves, margins: Array, densities: Array, path: Array) -> int:
         size = path.shape[2]
-        pull = moves.pull or Pull(np.zeros(size), np.eye(size), np.empty(0))
-        arrays = pull.centre, np.array(pull.whitening.T, order="C"), pull.keeps
+        pull = moves.pull or Pull(np.zeros(size), np.eye(size), 0.0, np.empty(0))
+        arrays = pull.centre, np.array(pull.whitening.T, order="C"), pull.freedom, pull.keeps
         return walk(self.target, arrays, moves.steps, margins, densities, path)
 
 

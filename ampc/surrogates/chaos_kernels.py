@@ -70,7 +70,7 @@ def fill_densities(points: Array, target: Target, values: Array, terms: Array, d
 @kernel
 def walk(
     target: Target,
-    pull: tuple[Array, Array, Array],
+    pull: tuple[Array, Array, float, Array],
     steps: Array,
     margins: Array,
     densities: Array,
@@ -78,35 +78,37 @@ def walk(
 ) -> int:
     """Metropolis–Hastings from `path[0]`, shaped (chain, parameter), into its later rows.
 
-    Returns the number of moves accepted. `pull` is a centre, a transposed whitening matrix and the share
-    that each move keeps, which is empty for a random walk.
+    Returns the number of moves accepted. `pull` is a centre, a transposed whitening matrix, the degrees of
+    freedom and the share that each move keeps, which is empty for a random walk.
     """
-    centre, whitening, keeps = pull
+    centre, whitening, freedom, keeps = pull
     chains, size = path.shape[1:]
     values, terms = np.empty((target.links.size, chains)), np.empty((len(target.parents), chains))
     points, candidates, offsets = path[0].T.copy(), np.empty((size, chains)), np.empty((size, chains))
-    proposed, before, after = np.empty(chains), np.zeros(chains), np.zeros(chains)
+    proposed, before, after = np.empty(chains), np.ones(chains), np.ones(chains)
     if len(keeps):
         for j in range(size):
             for i in range(chains):
                 offsets[j, i] = points[j, i] - centre[j]
-        _fill_squares(np.dot(whitening, offsets), before)
+        _fill_stretches(np.dot(whitening, offsets), freedom, before)
     accepted = 0
     for step in range(len(margins)):
         first = step * chains
         if len(keeps):
             for j in range(size):
                 for i in range(chains):
-                    offsets[j, i] = keeps[first + i] * (points[j, i] - centre[j]) + steps[first + i, j]
+                    kept = keeps[first + i] * (points[j, i] - centre[j])
+                    offsets[j, i] = kept + before[i] * steps[first + i, j]
                     candidates[j, i] = centre[j] + offsets[j, i]
-            _fill_squares(np.dot(whitening, offsets), after)
+            _fill_stretches(np.dot(whitening, offsets), freedom, after)
         else:
             for j in range(size):
                 for i in range(chains):
                     candidates[j, i] = points[j, i] + steps[first + i, j]
         fill_densities(candidates, target, values, terms, proposed)
         for i in range(chains):
-            if proposed[i] + 0.5 * (after[i] - before[i]) > densities[i] - margins[step, i]:
+            log_ratio = (freedom + size) * np.log(after[i] / before[i]) if len(keeps) else 0.0
+            if proposed[i] + log_ratio > densities[i] - margins[step, i]:
                 densities[i], before[i] = proposed[i], after[i]
                 accepted += 1
                 for j in range(size):
@@ -123,6 +125,13 @@ def _fill_squares(columns: Array, sums: Array) -> None:
     for row in range(len(columns)):
         for i in range(len(sums)):
             sums[i] += columns[row, i] ** 2
+
+
+@kernel
+def _fill_stretches(whitened: Array, freedom: float, stretches: Array) -> None:
+    _fill_squares(whitened, stretches)
+    for i in range(len(stretches)):
+        stretches[i] = np.sqrt(freedom + stretches[i])
 
 
 @kernel

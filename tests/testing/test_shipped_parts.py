@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
+from attrs import evolve
 
 import ampc
 from ampc import testing
@@ -19,6 +20,7 @@ from ampc.samplers.default.fidelity import _Judged
 from ampc.samplers.mixture import Mixture
 from ampc.samplers.proposals.mixture import MixtureProposal, WithJumps
 from ampc.samplers.proposals.moves import BulkProposal
+from ampc.samplers.proposals.slide import Slide
 
 POINTS = [[0.2, 0.7], [0.6, 0.1]]
 CLOUD = np.random.default_rng(0).normal(0.3, 0.6, (200, 2))
@@ -45,6 +47,8 @@ EXAMPLES = [
     ampc.DifferentialEvolution(),
     ampc.CrankNicolson(step=0.3),
     JUMPS,
+    evolve(JUMPS, particles=CLOUD),
+    Slide.fit(CLOUD),
     WithJumps(ampc.RandomWalk(), JUMPS),
     ampc.ShrinkingBall(),
     ampc.Ellipsoid(),

@@ -53,10 +53,8 @@ class MixtureProposal(Proposal):
         scores = self.space.to_scores(draws)
         if self.particles is not None:
             scores = np.r_[self.particles, scores[~self.mixture.covers(scores)]]
-        mixture, kept = (
-            self.mixture.grown(scores).refitted(scores),
-            None if self.particles is None else scores,
-        )
+        mixture = self.mixture.grown(scores).refitted(scores)
+        kept = None if self.particles is None else scores
         return evolve(self, mixture=mixture, particles=kept, shortest=shortest)
 
 

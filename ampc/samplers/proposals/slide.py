@@ -31,9 +31,9 @@ class Slide(Proposal):
     @classmethod
     def fit(cls, draws: Array) -> Self:
         frame = Frame.of(draws)
-        curves = []
-        for axis, along in enumerate(frame.whiten(draws).T[:AXES]):
-            curve = np.linalg.lstsq(polyvander(along, DEGREE), frame.whiten(draws))[0]
+        whitened, curves = frame.whiten(draws), []
+        for axis, along in enumerate(whitened.T[:AXES]):
+            curve = np.linalg.lstsq(polyvander(along, DEGREE), whitened)[0]
             curve[:, axis] = np.arange(DEGREE + 1) == 1
             curves.append(curve @ (frame.axes * frame.spreads).T)
         return cls(frame, np.array(curves))

@@ -7,6 +7,7 @@ from scipy import stats
 from ampc import AdaptiveMetropolis, CrankNicolson, DifferentialEvolution, RandomWalk
 from ampc.samplers.chains import draw_chains
 from ampc.samplers.metropolis import metropolis_hastings
+from ampc.samplers.proposals.moves import normal_rows
 
 KINDS = [RandomWalk, AdaptiveMetropolis, DifferentialEvolution, CrankNicolson]
 
@@ -37,15 +38,23 @@ def test_warm_up_finds_the_scale_of_a_narrow_posterior(kind, widths, start):
     np.testing.assert_allclose([scores.mean(axis=0), scores.std(axis=0)], [[0, 0], [1, 1]], atol=0.1)
 
 
-def test_crank_nicolson_never_rejects_on_the_standard_normal():
+def test_crank_nicolson_never_rejects_on_its_student_t():
+    rng, target = np.random.default_rng(0), stats.multivariate_t(np.zeros(100), df=4)
+    starts = target.rvs(4, random_state=rng)
+    assert metropolis_hastings(target.logpdf, CrankNicolson(0.9), starts, 50, rng).acceptance == 1
+
+
+def test_crank_nicolson_seldom_rejects_on_a_standard_normal_of_many_parameters():
     rng = np.random.default_rng(0)
-    starts = rng.normal(size=(4, 100))
-    assert (
-        metropolis_hastings(
-            lambda x: -0.5 * (x**2).sum(axis=1), CrankNicolson(0.9), starts, 50, rng
-        ).acceptance
-        == 1
-    )
+    starts = rng.normal(size=(20, 500))
+    trace = metropolis_hastings(lambda x: -0.5 * (x**2).sum(axis=1), CrankNicolson(1), starts, 50, rng)
+    assert trace.acceptance > 0.5
+
+
+def test_compiled_normal_numbers_are_numpys():
+    sds = np.array([0.5, 1.0, 3.0])
+    expected = sds[:, None] * np.random.default_rng(0).standard_normal((3, 1000))
+    np.testing.assert_allclose(normal_rows(np.random.default_rng(0), sds, 1000), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)
