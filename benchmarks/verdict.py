@@ -10,15 +10,12 @@ import zlib
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.cases import CACHE, CASES
+from benchmarks.cases import CACHE, CASES, varied
 from benchmarks.reference import RIGHT, WRONG
 
 RECORDS = CACHE.with_name("verdict.jsonl")
 # Of this many seeds for each case, so many are run again starved.
 SEEDS, STARVED = 8, 3
-DATA_SEEDS = 3
-# The references of these cases are slow to make, or their data are real.
-ONE_DATA_SET = ("darcy", "heat", "lynx-hare", "thin-ridge")
 
 
 def trial(case, distance, seed, starve):
@@ -68,7 +65,7 @@ def _claims(records, prefix):
 
 
 def _run(name, seed):
-    case = CASES[name](0 if name.startswith(ONE_DATA_SET) else seed % DATA_SEEDS)
+    case = varied(name, seed)
     records = [{"case": name} | each for each in trial(case, case.distance, seed, seed % SEEDS < STARVED)]
     with RECORDS.open("a", encoding="utf-8") as file:
         file.write("".join(f"{json.dumps(each)}\n" for each in records))
