@@ -26,6 +26,8 @@ MARGIN, IN_MARGIN = 0.8, 0.03
 SPREADING = 0.15
 # A mode with less of the mass than this can do little harm, however it is fitted.
 SLIGHT = 0.05
+# This share of the particles lie too far out to speak for the mass around them.
+OUTLYING = 0.01
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
 # Some particles start this many times further out than the last ones, to find the ends of a curved ridge.
@@ -73,6 +75,13 @@ class Mode:
         count, size = self.heated.shape
         widest = Frame.of(self.patch.frame.whiten(self.heated)).spreads[0]
         return float(widest - 1 - 2 * np.sqrt(size / count))
+
+    def reaches(self, scores: Array) -> bool:
+        """Whether the particles hold this point. A few far ones can stretch the mixture over another mode."""
+        cloud = self.patch.space.to_scores(self.heated)
+        frame = Frame.of(cloud)
+        within = frame.distance(scores[None])[0] < np.quantile(frame.distance(cloud), 1 - OUTLYING)
+        return bool(within and self.mixture.covers(scores[None])[0])
 
     def settled(self, share: float) -> bool:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""

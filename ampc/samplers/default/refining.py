@@ -71,7 +71,7 @@ class Refinement:
 
     def _admit(self, peak: Peak, fitter: Fitter) -> None:
         modes = self.atlas.modes
-        if not any(mode.mixture.covers(peak.scores[None])[0] for mode in modes):
+        if not any(mode.reaches(peak.scores) for mode in modes):
             atlas = Atlas((*modes, fitter.begin(peak, self.atlas.rivals())))
             self.atlas = atlas.resampled(self.job.rng) if modes else atlas
 
