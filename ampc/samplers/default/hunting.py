@@ -1,5 +1,7 @@
 """Looking for modes other than the known ones, and judging whether to look further."""
 
+import itertools
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
@@ -18,6 +20,10 @@ PROBING, MOST_PROBES = 3, 15
 MOST_MIRRORED, MIRROR_RANGE = 5, (1.0, 2.0)
 # A probe behind a hill is followed if its misfit is within this share of a typical start's, plus a draw's.
 PROMISING, POOR_DRAW = 0.5, 6
+# The landscape is rugged if so many probes in a row belie the overview. Descents then get FURTHER runs,
+RUGGED, FURTHER = 4, 14
+# and as many again from the best mirror images, with pairs among the first so many parameters too.
+PAIRED = 3
 # Each new mode prolongs the probing, up to this many peaks.
 MOST_PEAKS = 12
 # A peak nearly matters if its cost is within NEARLY / d of the best: a second descent costs d runs or more.
@@ -39,12 +45,15 @@ def hunt(explorer: Explorer) -> None:
         return
     ledger = explorer.ledger
     size = min(ledger.space.size + 1, MOST_COUNTED)
-    end = ledger.effort + LOOKING * size
-    _probe(explorer, min(PROBING * size, MOST_PROBES), LOOKING * size)
+    allowance = LOOKING * size
+    end = ledger.effort + allowance
+    rugged = _probe(explorer, min(PROBING * size, MOST_PROBES), allowance)
     probed = explorer.best
-    _restart(explorer, end, LOOKING * size)
-    if not probed.rivals(explorer.best):
-        _probe(explorer, 0, LOOKING * size)  # only the mirror images of the new best
+    _restart(explorer, ledger.effort + FURTHER if rugged else end, allowance)
+    if rugged:
+        _follow_mirrors(explorer)
+    elif not probed.rivals(explorer.best):
+        _probe(explorer, 0, allowance)  # only the mirror images of the new best
     _polish(explorer)
 
 
@@ -55,20 +64,27 @@ def doubtful(explorer: Explorer) -> bool:
     return _unconvinced(explorer, 2)
 
 
-def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
-    """Run the model where the overview hints at a mode. Fruitless descents use up the allowance."""
+def _probe(explorer: Explorer, probes: float, allowance: float) -> bool:
+    """Run the model where the overview hints at a mode, and say whether the landscape is too rugged for that.
+
+    Fruitless descents use up the allowance.
+    """
     ledger, kriging = explorer.ledger, Kriging(_hasty=True)  # with no warp, which would hide modes
     mirrored = _mirrored(explorer)
     left, earlier = probes + len(mirrored), list[int]()
+    belied, rugged = list[bool](), False
     while left > 0:
         overview, known = Overview.of(ledger, kriging), [peak.index for peak in explorer.peaks]
         scores, mirrored = mirrored[: ledger.batch], mirrored[ledger.batch :]
+        images = len(scores)
         if len(scores) < ledger.batch:
             scores = np.r_[scores, overview.probes(known, ledger.batch - len(scores), explorer.rng)]
         kriging, effort = overview.surrogate, ledger.effort
         ran = explorer.look(ledger.space.from_scores(scores))
         left, effort = left - (ledger.effort - effort), ledger.effort
         earlier += list(ran)
+        belied += list(overview.belied(ran[images:]))
+        rugged |= sum(belied[-RUGGED:]) == RUGGED
         if left <= 0:  # the overview now shows hills that it did not when the first probes were judged
             ran = np.setdiff1d(earlier, explorer.begun)
 
@@ -80,6 +96,7 @@ def _probe(explorer: Explorer, probes: float, allowance: float) -> None:
                 left += len(mirrored)
         else:
             allowance -= ledger.effort - effort
+    return rugged
 
 
 def _hinting(explorer: Explorer, overview: Overview, runs: Indices, lenient: bool) -> Mask:
@@ -107,6 +124,19 @@ def _mirrored(explorer: Explorer) -> Array:
     mirrored = np.tile(peak, (len(axes), 1))
     mirrored[np.arange(len(axes)), axes] = -np.copysign(abs(peak[axes]).clip(*MIRROR_RANGE), peak[axes])
     return mirrored
+
+
+def _follow_mirrors(explorer: Explorer) -> None:
+    """Descend from the best images. Two parameters often change sign together, as in a product."""
+    ledger, peak, singles = explorer.ledger, explorer.best.scores, _mirrored(explorer)
+    end = ledger.effort + FURTHER
+    pairs = [one + other - peak for one, other in itertools.combinations(singles[:PAIRED], 2)]
+    ran = explorer.look(ledger.space.from_scores(np.array([*singles, *pairs])))
+    ran = np.setdiff1d(ran[ledger.usable[ran]], explorer.begun)
+    for start in ran[np.argsort(ledger.costs[ran])]:
+        explorer.follow(int(start))
+        if ledger.effort >= end:
+            break
 
 
 def _restart(explorer: Explorer, end: float, allowance: float) -> None:

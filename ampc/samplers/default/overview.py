@@ -7,7 +7,7 @@ from attrs import frozen
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from ampc._arrays import Array, Indices
+from ampc._arrays import Array, Indices, Mask
 from ampc.likelihood.reduced import Reduced
 from ampc.samplers.default.ledger import Ledger
 from ampc.space import log_normal
@@ -27,6 +27,8 @@ HILL = 1.3
 OPTIMISM, LEVEL = 3, 4
 # Runs that fit worse than this share of all count for less, as the model may have blown up there.
 USUAL = 0.7
+# A run belies the overview if that misses it by this share of its distance from the best run.
+BELIED = 0.7
 
 
 @frozen(eq=False)
@@ -51,6 +53,17 @@ class Overview:
     def misfit(self, scores: Array) -> Array:
         codes = self.surrogate.predict(self.ledger.space.from_scores(scores))
         return self.ledger.misfit(0.5 * (scores**2).sum(axis=1) - self.reduced.log_density(codes))
+
+    def belied(self, runs: Indices) -> Mask:
+        """Which runs it predicts little better than the best run's outputs would. A failed one is not."""
+        ledger = self.ledger
+        if not len(runs):
+            return np.zeros(0, dtype=bool)
+        true, best = ledger.residuals(runs), ledger.residual(int(ledger.costs.argmin()))
+        predicted = self.reduced.decode(self.surrogate.predict(ledger.points[runs]))
+        scales = ledger.likelihood.scales(best)
+        misses, changes = (np.linalg.norm((guess - true) / scales, axis=1) for guess in (predicted, best))
+        return np.asarray(misses > BELIED * changes + 1)
 
     def hills(self, scores: Array, peaks: list[int]) -> Array:
         """For each point, the highest misfit on the easiest straight way to a peak."""
