@@ -22,6 +22,10 @@ DOUBTFUL = (
     "No fit was plausible, and the search could not show that there is no better one. "
     "Give a start= near a good fit, or narrow the priors."
 )
+RUGGED = (
+    "The outputs change erratically across the prior, so the search may have missed a mode. "
+    "If you expect another, as from a symmetry, give a start= in it."
+)
 ROUGH = (
     "More runs stopped improving the surrogate. The model may jump or kink inside the posterior, or have too "
     "many parameters that matter. Use exact=True, which does not depend on the surrogate's accuracy."

@@ -40,9 +40,10 @@ LITTLE = 0.5
 LAGS, PATTERN = 4, 3.5
 
 
-def hunt(explorer: Explorer) -> None:
+def hunt(explorer: Explorer) -> bool:
+    """Add peaks to the explorer's, and say whether the landscape is rugged."""
     if _convex(explorer):
-        return
+        return False
     ledger = explorer.ledger
     size = min(ledger.space.size + 1, MOST_COUNTED)
     allowance = LOOKING * size
@@ -55,6 +56,7 @@ def hunt(explorer: Explorer) -> None:
     elif not probed.rivals(explorer.best):
         _probe(explorer, 0, allowance)  # only the mirror images of the new best
     _polish(explorer)
+    return rugged
 
 
 def doubtful(explorer: Explorer) -> bool:

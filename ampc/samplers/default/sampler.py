@@ -69,8 +69,8 @@ def _train(
         except Unhelpful as reason:
             notes = (f"The low-fidelity model was set aside: {reason}.",)
     explorer.find_first()
-    if not refinement.atlas.modes:  # or the cheap model has done the hunting
-        hunt(explorer)
+    if not refinement.atlas.modes and hunt(explorer):  # with modes, the cheap model has done the hunting
+        notes += (findings.RUGGED,)
     refinement.run([*explorer.peaks, *refinement.waiting], fitter)
     return *_audited(job, refinement, fitter), notes
 
