@@ -14,15 +14,26 @@ from ampc.surrogates.kernels import correlation
 SHIFT, BEND = 10.0, 0.3
 # A bend's length, in spreads of the draws for each √parameter.
 BEND_LENGTH = 1.5
+# So many runs for each parameter, those nearest to the boundary, show how freely it could turn.
+WITNESSES = 10
+# The margin is at least this many sds of the score wide.
+SDS = 2.0
 
 
 @frozen(eq=False)
 class Boundary:
-    """A hard-margin support vector machine. Its side is over 1 at good runs and under -1 at failures."""
+    """A hard-margin support vector machine. Its side is positive at good runs, and negative at failures.
+
+    Two close runs make the margin thin, yet the boundary could still turn about them. So the margin widens
+    with the sd of a Gaussian process that knows each run's score only as well as its sign.
+    """
 
     frame: Frame
     supports: Array
     coefficients: Array
+    witnesses: Array
+    whitening: Array  # of the witnesses' scores
+    variance: float  # of the process
 
     @classmethod
     def between(cls, points: Array, worked: Mask, frame: Frame) -> Self:
@@ -31,10 +42,22 @@ class Boundary:
         factor = linalg.cholesky(gram + 1e-9 * np.diag(gram.diagonal()))
         target = linalg.solve_triangular(factor, np.ones(len(points)), trans=1)
         weights = optimize.nnls(factor, target, maxiter=100 * len(points))[0]
-        return cls(frame, whitened[weights > 0], (signs * weights)[weights > 0])
+        scores, size = gram @ weights, points.shape[1] + 1
+        near, variance = np.argsort(scores)[: WITNESSES * size], weights.sum() / size
+        noise = np.diag(scores[near] ** 2 / variance + 1e-9 * gram.diagonal()[near])
+        whitening = linalg.inv(linalg.cholesky(_kernel(whitened[near], whitened[near]) + noise))
+        supports = weights > 0
+        return cls(
+            frame, whitened[supports], (signs * weights)[supports], whitened[near], whitening, variance
+        )
 
     def side(self, points: Array) -> Array:
-        return _kernel(self.frame.whiten(points), self.supports) @ self.coefficients
+        whitened = self.frame.whiten(points)
+        explained = ((_kernel(whitened, self.witnesses) @ self.whitening) ** 2).sum(axis=1)
+        variances = self.variance * (SHIFT + (whitened**2).sum(axis=1) + BEND - explained)
+        return (
+            _kernel(whitened, self.supports) @ self.coefficients / np.sqrt(np.maximum(1, SDS**2 * variances))
+        )
 
 
 def _kernel(left: Array, right: Array) -> Array:

@@ -22,7 +22,7 @@ def test_it_separates_its_runs_and_predicts_others(size, works):
     units = np.logspace(-4, 0, size)
     boundary = Boundary.between(2 + units * runs, works(runs), Frame.of(2 + units * fresh))
 
-    assert (np.where(works(runs), 1, -1) * boundary.side(2 + units * runs) > 0.9).all()
+    assert ((boundary.side(2 + units * runs) > 0) == works(runs)).all()
     assert np.mean((boundary.side(2 + units * fresh) > 0) == works(fresh)) > 0.93
 
 
@@ -30,3 +30,10 @@ def test_with_one_run_on_each_side_the_edge_is_halfway_and_the_region_goes_on():
     frame = Frame.of(np.array([[-1.0], [1.0]]))
     boundary = Boundary.between(np.array([[0.0], [1.0]]), np.array([True, False]), frame)
     assert np.sign(boundary.side(np.array([[-9], [0.45], [0.55], [9]]))).tolist() == [1, 1, -1, -1]
+
+
+def test_two_close_runs_leave_the_edge_free_to_turn_about_them():
+    frame = Frame.of(np.random.default_rng(0).normal(size=(1000, 2)))
+    runs = np.array([[-1, 0], [-0.01, 0], [0.01, 0], [1, 0]])
+    boundary = Boundary.between(runs, runs[:, 0] < 0, frame)
+    assert (abs(boundary.side(np.array([[-0.3, 1.5], [0.3, 1.5], [0.3, -1.5]]))) < 0.8).all()
