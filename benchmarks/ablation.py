@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.cases import CASES
+from benchmarks.cases import varied
 from benchmarks.reference import RIGHT, WRONG
 
 # A job that a missing mechanism sends astray must still end.
@@ -28,7 +28,6 @@ STAGES = {
             "mirrors": {"default.hunting.MOST_MIRRORED": 0},
             "overview": {"default.hunting.PROBING": 0},
             "hints": {"default.hunting.PROMISING": 0},
-            "polish": {"default.hunting.NEARLY": -np.inf},
         },
     ),
     "refine": (
@@ -39,29 +38,23 @@ STAGES = {
             "weights": {"default.patch.LENIENCE": np.inf},
             "wall": {"default.patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
             "heat": {"default.mode.HEAT": 1e-9},
-            "scouts": {"default.mode.SCOUT_SPREAD": 1},
             "slides": {"default.mode.slid": lambda _, scores, rng: scores, "proposals.mixture.SLIDES": 0},
             "policy": {"default.trials.PLAIN": 0.9},
             "scaling": {"default.trials.SCALING": (1, 1)},
             "drift": {"default.mode.KL_LIMIT": np.inf},
-            "spreading": {"default.mode.SPREADING": np.inf},
             "audit": {"default.atlas.MISSED": np.inf},
-            "growing": {"mixture.MOST_GROWN": 0},
         },
     ),
+    "failures": (["failing-region"], {"turning": {"default.boundary.SDS": 0}}),
     "jumps": (
         ["jump"],
-        {
-            "surprise": {"default.trials.SURPRISE": np.inf},
-            "sharpness": {"default.patch.SHARP": 0},
-            "faithfulness": {"default.patch.GROSS": np.inf},
-        },
+        {"roughness": {"default.patch.SHARP": -np.inf}, "faithfulness": {"default.patch.GROSS": np.inf}},
     ),
 }
 
 
 def _job(stage, mechanism, name, seed):
-    case = CASES[name]()
+    case = varied(name, seed)
     for target, new in STAGES[stage][1].get(mechanism, {}).items():
         mock.patch(f"ampc.samplers.{target}", new).start()
     try:
@@ -91,7 +84,7 @@ def _rows(stages, jobs, processes):
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, STAGES)
-    parser.add_argument("--size", type=int, default=16, help="jobs for each row")
+    parser.add_argument("--size", type=int, default=24, help="jobs for each row")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     given = parser.parse_args()
     harness.print_table(_rows(given.names, given.size, given.jobs))

@@ -13,8 +13,6 @@ from ampc._jit import kernel
 
 # More components than this follow a curved ridge no better, and cost time at every step.
 MOST_COMPONENTS = 8
-# Walkers may find lobes that the first fit never saw, and stick in them until these have components too.
-MOST_GROWN = 20
 # Points needed for each number in a component's covariance.
 POINTS_PER_ENTRY = 4
 # The fit only steers proposals, so a rough one will do.
@@ -81,16 +79,6 @@ class Mixture:
             roots = mixture.roots[alive] @ np.linalg.cholesky(covariances)
             mixture = type(self)(masses / masses.sum(), centres, roots)
         return mixture
-
-    def grown(self, points: Array) -> Self:
-        """With one more component, if enough of the points lie where none reaches."""
-        missed = points[~self.covers(points)]
-        if len(missed) < 2 * (points.shape[1] + 1) or len(self.weights) >= MOST_GROWN:
-            return self
-        densities, shares, _ = self.locate(missed)
-        furthest = densities.argmin()
-        new = self.single(missed[furthest], self.roots[shares[furthest].argmax()])
-        return self.joined([self, new], np.array([len(points), len(missed)]))
 
     @classmethod
     def joined(cls, mixtures: Sequence[Self], weights: Array) -> Self:

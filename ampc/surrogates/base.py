@@ -57,6 +57,10 @@ class Surrogate(ABC):
         """A copy that knows the prior. Samplers call this first, so that users need not say it twice."""
         return self
 
+    def _shortest_length(self) -> float:
+        """The least distance over which a fit bends, in spreads of the draws. Zero if it cannot tell."""
+        return 0.0
+
 
 def check_runs(points: Array, outputs: Array, weights: Array) -> None:
     if points.ndim != 2 or outputs.ndim != 2 or not weights.shape == (len(points),) == (len(outputs),):

@@ -110,6 +110,9 @@ class Kriging(Surrogate):
     def _under(self, space: Space) -> Self:
         return evolve(self, space=space)
 
+    def _shortest_length(self) -> float:
+        return float(self._fitted.hyperparameters.lengths.min())
+
     @property
     def _fitted(self) -> _Solution:
         if self._fit is None:
@@ -146,8 +149,3 @@ class Kriging(Surrogate):
         bent = chart.bent(best.bends)
         moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])
         return _Solution.of(bent, best, points, outputs, weights), float(moved.max())
-
-
-def shortest_length(kriging: Kriging) -> float:
-    """A fitted kernel's shortest length, in spreads of the draws."""
-    return float(kriging._fitted.hyperparameters.lengths.min())

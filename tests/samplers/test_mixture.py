@@ -92,12 +92,3 @@ def test_the_proposal_keeps_another_target_on_a_bounded_space():
     assert np.mean(moved != starts) > 0.8
     assert stats.kstest(moved[:, 0], stats.uniform(-1, 2).cdf).pvalue > 1e-4
     assert stats.kstest(moved[:, 1], "norm").pvalue > 1e-4
-
-
-def test_walkers_stuck_in_a_lobe_that_the_mixture_lacks_get_a_way_out():
-    rng, lobe = np.random.default_rng(0), Mixture.single(np.array([9.0, -9.0]), 0.2 * np.eye(2))
-    target = Mixture.joined([MIXTURE, lobe], np.array([0.95, 0.05]))
-    proposal = MixtureProposal(Space([False, False]), MIXTURE).adapt(target.draw(2000, rng), 0.5)
-    moved = metropolis_hastings(target.log_density, proposal, lobe.draw(2000, rng), 1, rng, 20).last
-
-    assert np.mean(moved[:, 0] > 7) == pytest.approx(0.05, abs=0.02)

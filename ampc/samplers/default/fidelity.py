@@ -59,6 +59,9 @@ class _Judged(Surrogate):
     def covariance(self, points: Array, run_points: Array) -> Array:
         return self.correction.covariance(points, run_points)
 
+    def _shortest_length(self) -> float:
+        return min(self.surrogate._shortest_length(), self.correction._shortest_length())
+
 
 @frozen(eq=False)
 class TwoLevelFitter(Fitter):

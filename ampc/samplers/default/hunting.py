@@ -26,8 +26,6 @@ RUGGED, FURTHER = 4, 14
 PAIRED = 3
 # Each new mode prolongs the probing, up to this many peaks.
 MOST_PEAKS = 12
-# A peak nearly matters if its cost is within NEARLY / d of the best: a second descent costs d runs or more.
-NEARLY = 200
 # A new descent picks its start among at least this many runs.
 CHOICES = 5
 # While the best fit is implausible, the hunt goes on for this many times as long,
@@ -55,7 +53,6 @@ def hunt(explorer: Explorer) -> bool:
         _follow_mirrors(explorer)
     elif not probed.rivals(explorer.best):
         _probe(explorer, 0, allowance)  # only the mirror images of the new best
-    _polish(explorer)
     return rugged
 
 
@@ -158,14 +155,6 @@ def _restart(explorer: Explorer, end: float, allowance: float) -> None:
         # If a plausible fit was far from the best, this one may be too.
         if not ledger.complaint(before) and ledger.costs[explorer.best.index] < ledger.costs[before] - size:
             end = ledger.effort + allowance
-
-
-def _polish(explorer: Explorer) -> None:
-    """Descend with care from peaks that nearly matter: a hasty descent stops short in a curved valley."""
-    costs, best = explorer.ledger.costs, explorer.best
-    for peak in list(explorer.peaks):
-        if not peak.rivals(best) and costs[peak.index] < costs[best.index] + NEARLY / len(peak.scores):
-            explorer.follow(peak.index, careful=True)
 
 
 def _unconvinced(explorer: Explorer, arrivals: int) -> bool:

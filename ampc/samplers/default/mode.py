@@ -22,16 +22,12 @@ PARTICLES, PARTICLES_PER_PARAMETER = 1000, 30
 HEAT = 1.2
 # The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
 MARGIN, IN_MARGIN = 0.8, 0.03
-# Particles are still spreading, as along a thin ridge, if some axis grew by this much beyond sampling noise.
-SPREADING = 0.15
 # A mode with less of the mass than this can do little harm, however it is fitted.
 SLIGHT = 0.05
 # This share of the particles lie too far out to speak for the mass around them.
 OUTLYING = 0.01
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
-# Some particles start this many times further out than the last ones, to find the ends of a curved ridge.
-SCOUTS, SCOUT_SPREAD = 0.3, 3
 
 
 def particle_count(size: int) -> int:
@@ -47,20 +43,14 @@ class Mode:
     log_mass: float = -np.inf
     tests: tuple[Check, ...] = ()  # one for each round
     errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
-    surprised: bool = False  # whether a run has belied the surrogate's variance
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
-
-    @property
-    def rough(self) -> bool:
-        """Whether the model seems to jump or kink here, so that the surrogate's variance is a poor guide."""
-        return self.surprised or self.patch.sharp
 
     @cached_property
     def check(self) -> Check:
         """The last few rounds' tests: as many as give the narrowest interval."""
         windows = [pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
         fewest = np.clip(TESTS_PER_PARAMETER * self.patch.space.size, FEWEST_RUNS, TESTS_ENOUGH)
-        fewest = TESTS_ENOUGH if self.rough else fewest
+        fewest = TESTS_ENOUGH if self.patch.rough else fewest
         long_enough = (window for window in windows if window.runs >= fewest)
         return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
 
@@ -68,13 +58,6 @@ class Mode:
     def in_margin(self) -> float:
         """The share of the particles at which no run has said whether the model works."""
         return float(np.mean(abs(self.patch.side(self.heated)) < MARGIN))
-
-    @property
-    def spreading(self) -> float:
-        """How much wider the particles are along some axis than the last ones, which framed the patch."""
-        count, size = self.heated.shape
-        widest = Frame.of(self.patch.frame.whiten(self.heated)).spreads[0]
-        return float(widest - 1 - 2 * np.sqrt(size / count))
 
     def reaches(self, scores: Array) -> bool:
         """Whether the particles hold this point. A few far ones can stretch the mixture over another mode."""
@@ -86,10 +69,9 @@ class Mode:
     def settled(self, share: float) -> bool:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
         return (
-            self.check.runs >= (TESTS_ENOUGH if self.rough else 1)
+            self.check.runs >= (TESTS_ENOUGH if self.patch.rough else 1)
             and (self.patch.faithful or share < SLIGHT)
             and share * self.drift < KL_LIMIT
-            and share * self.spreading < SPREADING
             and share * self.in_margin < IN_MARGIN
         )
 
@@ -109,9 +91,7 @@ class Mode:
             return np.where(nearest([patch.frame, *rivals], points) == 0, values, -np.inf)
 
         count = particle_count(space.size)
-        scouts = evolve(self.mixture, roots=SCOUT_SPREAD * self.mixture.roots)
-        reference = Mixture.joined([self.mixture, scouts], np.array([1 - SCOUTS, SCOUTS]))
-        population = temper(lambda scores: cooling * log_density(scores), reference, count, rng)
+        population = temper(lambda scores: cooling * log_density(scores), self.mixture, count, rng)
         scores = slid(lambda scores: cooling * log_density(scores), population.scores, rng)
         heated = space.from_scores(scores)
         logs = np.where(patch.side(heated) > 0, (1 - cooling) * log_density(scores), -np.inf)

@@ -5,14 +5,13 @@ from typing import Self
 import numpy as np
 from attrs import evolve, frozen
 
-from ampc._arrays import Array, Indices, Mask
+from ampc._arrays import Array, Indices
 from ampc._frame import Frame
 from ampc.likelihood.reduced import Reduced
 from ampc.samplers.default.boundary import Boundary
 from ampc.samplers.default.ledger import Ledger
 from ampc.space import Space, log_normal
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.kriging import Kriging, shortest_length
 
 # Draws stop at √d + WALL spreads of the last ones: the surrogate is not believed far from its runs.
 WALL = 9
@@ -51,13 +50,14 @@ class Patch:
         points, codes = ledger.points[runs], reduced.encode(residuals)
         fitted = surrogate.focus(draws).fit(points, codes, weights)
         misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
-        faithful = not (misses[(weights == 1) & in_core(frame, points)] > GROSS).any()
+        in_core = frame.distance(points) < np.sqrt(ledger.space.size) + CORE
+        faithful = not (misses[(weights == 1) & in_core] > GROSS).any()
         return cls(ledger.space, frame, fitted, reduced, boundary_near(ledger, frame), points, faithful)
 
     @property
-    def sharp(self) -> bool:
-        """Whether the surrogate had to bend within the posterior's own width."""
-        return isinstance(self.surrogate, Kriging) and shortest_length(self.surrogate) < SHARP
+    def rough(self) -> bool:
+        """Whether the model may jump or kink here, so that the surrogate's variance is a poor guide."""
+        return self.surrogate._shortest_length() < SHARP
 
     def log_likelihood(self, points: Array) -> Array:
         return self.reduced.log_density(self.surrogate.predict(points))
@@ -106,10 +106,6 @@ def boundary_near(ledger: Ledger, frame: Frame) -> Boundary | None:
         if ledger.usable[near].all()
         else Boundary.between(ledger.points[near], ledger.usable[near], frame)
     )
-
-
-def in_core(frame: Frame, points: Array) -> Mask:
-    return frame.distance(points) < np.sqrt(points.shape[1]) + CORE
 
 
 def _reach(size: int) -> float:

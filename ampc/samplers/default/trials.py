@@ -8,7 +8,7 @@ from ampc.diagnostics.check import FEWEST_RUNS, Check
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
 from ampc.samplers.default.ledger import Ledger
 from ampc.samplers.default.mode import IN_MARGIN, MARGIN, Mode
-from ampc.samplers.default.patch import GROSS, Patch, best_run, in_core
+from ampc.samplers.default.patch import best_run
 
 # A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
 FEWEST, GROWTH = 4, 1 / 12
@@ -16,8 +16,6 @@ FEWEST, GROWTH = 4, 1 / 12
 PLAIN = 0.25
 # An error is scaled to what a draw of average variance would show, but by no less or more than this.
 SCALING, ROUGH_SCALING = (0.1, 2), (0.4, 2)
-# A smooth model misses by up to about ten predictive sds. Past this many, the variance is no guide.
-SURPRISE = 14
 
 
 def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
@@ -34,11 +32,7 @@ def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.
     likelihood = ledger.likelihood
     true, predicted = ledger.residuals(indices[fair]), patch.residuals(points[fair])
     misses = (predicted - true) / likelihood.scales(ledger.residual(best))
-    if not mode.surprised and _surprising(
-        patch, points[fair], np.linalg.norm(misses, axis=1), at_points[fair]
-    ):
-        mode = evolve(mode, surprised=True, tests=())
-    factors = np.sqrt(at_draws.mean() / at_points[fair]).clip(*(ROUGH_SCALING if mode.rough else SCALING))
+    factors = np.sqrt(at_draws.mean() / at_points[fair]).clip(*(ROUGH_SCALING if patch.rough else SCALING))
     # The miss is scaled, not Δ, which grows with the square of a large one.
     usual = predicted + factors[:, None] * (true - predicted)
     test = Check(
@@ -46,13 +40,6 @@ def tested(mode: Mode, ledger: Ledger, policy: RefinementPolicy, rng: np.random.
         np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(usual)), axis=1),
     )
     return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, float(abs(misses).max())))
-
-
-def _surprising(patch: Patch, points: Array, misses: Array, variances: Array) -> bool:
-    """Whether a miss in the posterior's core is far beyond a variance that enough runs stand behind."""
-    informed = len(patch.run_points) >= 2 * (patch.space.size + 1)
-    beyond = misses > np.maximum(GROSS, SURPRISE * np.sqrt(variances))
-    return informed and bool((beyond & in_core(patch.frame, points)).any())
 
 
 def _choose(

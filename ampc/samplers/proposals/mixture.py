@@ -53,9 +53,8 @@ class MixtureProposal(Proposal):
         scores = self.space.to_scores(draws)
         if self.particles is not None:
             scores = np.r_[self.particles, scores[~self.mixture.covers(scores)]]
-        mixture = self.mixture.grown(scores).refitted(scores)
         kept = None if self.particles is None else scores
-        return evolve(self, mixture=mixture, particles=kept, shortest=shortest)
+        return evolve(self, mixture=self.mixture.refitted(scores), particles=kept, shortest=shortest)
 
 
 @frozen(eq=False)
