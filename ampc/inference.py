@@ -103,7 +103,7 @@ def sample(
     )
     _refuse_oversize(problem, options)
     sampler = arguments.part(sampler, "sampler", Sampler) or DefaultSampler()
-    sampler.validate(problem, options)
+    sampler._validate(problem, options)
     max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
     placement = Placement(workers, executor, timeout)
     if low_fidelity is not None:
@@ -121,7 +121,7 @@ def sample(
             progress=session.progress,
             rng=rng,
         )
-        return job, sampler.run(job)
+        return job, sampler._run(job)
 
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())

@@ -42,7 +42,7 @@ def speed_up():
 class OneByOne(Sampler):
     """Times single requests, with no other work between them."""
 
-    def run(self, job):
+    def _run(self, job):
         space = job.problem.prior.space
         first, *points = space.draw(501, job.rng)
         job.evaluator.run(first, "survey")

@@ -14,7 +14,7 @@ PROBLEM = ampc.Problem(lambda p: pytest.fail("the model ran"), PRIOR, [1.0], amp
 
 
 class PriorSampler(Sampler):
-    def run(self, job):
+    def _run(self, job):
         self.options = job.options
         points = job.problem.prior.space.draw(2000, job.rng).reshape(4, 500, 2)
         return Outcome(points=points, levels=points[..., :0], predict=lambda rows: rows[:, :1], check=None)
@@ -111,9 +111,9 @@ def test_progress_goes_to_stderr_unless_it_is_off(capsys):
 
 def test_the_summary_tells_of_the_low_fidelity_models_failures():
     class TriesTheCheapModel(PriorSampler):
-        def run(self, job):
+        def _run(self, job):
             job.low_fidelity.run(job.problem.prior.space.draw(20, job.rng), "survey")
-            return super().run(job)
+            return super()._run(job)
 
     result = sample(sampler=TriesTheCheapModel(), low_fidelity=lambda p: [np.nan if p[0] > 2 else 1.0], rng=0)
     assert "low-fidelity model" in " ".join(result.notes)

@@ -71,7 +71,7 @@ class AMPC(Sampler):
     shrink: float = field(default=0.5, kw_only=True, validator=positive(most=1))
     tune: bool = field(default=True, kw_only=True, validator=validators.instance_of(bool))
 
-    def validate(self, problem: Problem, options: Options) -> None:
+    def _validate(self, problem: Problem, options: Options) -> None:
         check_size(problem, self.order, options.surrogate)
         check_size(problem, self.correction_order)
         what = f"rounds={self.rounds:,} of subchain={self.subchain:,} states"
@@ -82,7 +82,7 @@ class AMPC(Sampler):
                 "upper_threshold describe: leave those out, or the policy"
             )
 
-    def run(self, job: Job) -> Outcome:
+    def _run(self, job: Job) -> Outcome:
         offline = fit_offline(job, self.order)
         starts = job.options.start if len(job.options.start) else offline.points
         start = starts[[surrogate_posterior(job.problem, offline.surrogate)(starts).argmax()]]

@@ -66,11 +66,11 @@ class Outcome:
 
 
 class Sampler(ABC):
-    """A way from a problem to draws."""
+    """A way from a problem to draws. Its methods are private, as users pick a sampler but write none."""
 
-    def validate(self, problem: Problem, options: Options) -> None:  # noqa: B027
+    def _validate(self, problem: Problem, options: Options) -> None:  # noqa: B027
         """Refuse, before any run, what this sampler cannot do."""
 
     @abstractmethod
-    def run(self, job: Job) -> Outcome:
+    def _run(self, job: Job) -> Outcome:
         """The best answer that the job's runs allow. `OutOfRuns` does not escape."""

@@ -44,7 +44,7 @@ class DirectMCMC(Sampler):
 
     warm_up: int = field(default=20_000, validator=whole(0))
 
-    def validate(self, problem: Problem, options: Options) -> None:
+    def _validate(self, problem: Problem, options: Options) -> None:
         for name in ("surrogate", "refinement"):
             if (part := getattr(options, name)) is not None:
                 raise ValueError(f"DirectMCMC has no surrogate: leave out {name}={part!r}")
@@ -52,7 +52,7 @@ class DirectMCMC(Sampler):
         remedy = "lower draws= and warm_up=, or use the default sampler"
         refuse_beyond_memory(f"the {runs:,} runs of DirectMCMC", runs * problem.data.size, remedy)
 
-    def run(self, job: Job) -> Outcome:
+    def _run(self, job: Job) -> Outcome:
         if job.low_fidelity is not None:
             raise ValueError("DirectMCMC runs only the true model: leave out low_fidelity=")
         chains, draws = _shape(job.options)

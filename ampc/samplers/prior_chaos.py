@@ -23,7 +23,7 @@ class PriorChaosMCMC(Sampler):
 
     order: int = field(default=3, validator=whole(1))
 
-    def validate(self, problem: Problem, options: Options) -> None:
+    def _validate(self, problem: Problem, options: Options) -> None:
         check_size(problem, self.order, options.surrogate)
         if options.refinement is not None:
             raise ValueError(
@@ -31,7 +31,7 @@ class PriorChaosMCMC(Sampler):
                 "or use AMPC"
             )
 
-    def run(self, job: Job) -> Outcome:
+    def _run(self, job: Job) -> Outcome:
         offline, starts = fit_offline(job, self.order), job.options.start
         if not len(starts):
             starts = offline.points[

@@ -22,7 +22,7 @@ class Climber(Sampler):
 
     rounds: int = 12
 
-    def run(self, job):
+    def _run(self, job):
         space, out_of_runs = job.problem.prior.space, False
         try:
             for _ in range(self.rounds):

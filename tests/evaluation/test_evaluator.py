@@ -86,8 +86,8 @@ def test_the_sampler_has_one_blas_thread_and_the_model_the_users(job, curve, cli
     seen = {}
 
     class Watcher(climber):
-        def run(self, job):
-            outcome = super().run(job)
+        def _run(self, job):
+            outcome = super()._run(job)
             seen["sampler"] = threads()
             return outcome
 

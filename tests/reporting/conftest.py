@@ -26,7 +26,7 @@ class Given(Sampler):
     parameters: np.ndarray
     changes: dict
 
-    def run(self, job):
+    def _run(self, job):
         problem, prior = job.problem, job.problem.prior
         points = prior.to_standard(self.parameters)
         rows = points.reshape(-1, prior.size)

@@ -27,7 +27,7 @@ AUDITS = 3
 
 @frozen
 class DefaultSampler(Sampler):
-    def run(self, job: Job) -> Outcome:
+    def _run(self, job: Job) -> Outcome:
         options = job.options
         ledger = Ledger(job.evaluator, job.problem.likelihood, job.problem.prior.space, options.batch)
         surrogate = (options.surrogate or Kriging())._under(ledger.space)
