@@ -57,9 +57,9 @@ def table(cells, entry, ratio, heading):
     ]
     for case, row in cells.items():
         entries = [entry(row[tool]) if tool in row else "not run" for tool in TOOLS]
-        lines.append([case, *entries, f"{ratios[case]:.2f}" if case in ratios else ""])
+        lines.append([case, *entries, f"{ratios[case]:.2g}" if case in ratios else ""])
     if ratios:
-        lines.append(["Geometric mean", *[""] * len(TOOLS), f"{geometric_mean(ratios.values()):.2f}"])
+        lines.append(["Geometric mean", *[""] * len(TOOLS), f"{geometric_mean(ratios.values()):.2g}"])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
