@@ -15,7 +15,9 @@ def kernel(function: Kernel) -> Kernel:
     """Compile on first use, with Numba's cache wherever a directory is writable.
 
     Kernels are serial, since Numba's threads die after a fork. They call only kernels of their own
-    file, since the cache does not notice a change in another.
+    file, since the cache does not notice a change in another. They write `x * x` for `x**2`: Numba
+    compiles whole powers once, with the options of the first function to use one, so a user's own Numba
+    model would change a kernel's last bits, and a stored job would not replay.
     """
     try:
         return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))

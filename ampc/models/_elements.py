@@ -36,11 +36,11 @@ def assemble(permeability: Array) -> Array:
             for p in range(2):
                 for q in range(2):
                     kappa, s, t = permeability[2 * i + p, 2 * j + q] / 4, GAUSS[p], GAUSS[q]
-                    south += kappa * (1 - t) ** 2
-                    north += kappa * t**2
+                    south += kappa * (1 - t) * (1 - t)
+                    north += kappa * t * t
                     across_x += kappa * t * (1 - t)
-                    west += kappa * (1 - s) ** 2
-                    east += kappa * s**2
+                    west += kappa * (1 - s) * (1 - s)
+                    east += kappa * s * s
                     across_y += kappa * s * (1 - s)
             has_west, has_east, has_south, has_north = i > 0, i < inner, j > 0, j < inner
             south_west = (i - 1) * inner + j - 1

@@ -149,17 +149,16 @@ def _observe(x: float, y: float, nodes: Array, weights: Array, at_sensors: Array
     source = np.zeros((2, modes))
     for direction, centre in enumerate((x, y)):
         for node in range(len(nodes)):
-            bump = math.exp(-0.5 * ((nodes[node] - centre) / SOURCE_WIDTH) ** 2)
+            offset = (nodes[node] - centre) / SOURCE_WIDTH
+            bump = math.exp(-0.5 * offset * offset)
             for mode in range(modes):
                 source[direction, mode] += weights[mode, node] * bump
 
-    outputs = np.zeros((len(response), sensors))
+    outputs, area = np.zeros((len(response), sensors)), 2 * math.pi * SOURCE_WIDTH * SOURCE_WIDTH
     for time in range(len(response)):
         for i in range(modes):
             for j in range(modes):
-                amplitude = (
-                    source[0, i] * source[1, j] * response[time, i, j] / (2 * math.pi * SOURCE_WIDTH**2)
-                )
+                amplitude = source[0, i] * source[1, j] * response[time, i, j] / area
                 for sensor in range(sensors):
                     outputs[time, sensor] += amplitude * at_sensors[0, i, sensor] * at_sensors[1, j, sensor]
     return outputs.reshape(-1)

@@ -184,7 +184,8 @@ def _move(
         while k < len(centres) - 1 and chance >= shares[i, k]:
             chance -= shares[i, k]
             k += 1
-        kept, fresh = np.sqrt(1 - steps[i] ** 2), steps[i] * np.sqrt(stretches[i, k] / chi_squares[i])
+        step = steps[i]
+        kept, fresh = np.sqrt(1 - step * step), step * np.sqrt(stretches[i, k] / chi_squares[i])
         for a in range(noise.shape[1]):
             shaped = 0.0
             for b in range(noise.shape[1]):

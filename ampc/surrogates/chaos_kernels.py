@@ -61,7 +61,7 @@ def fill_densities(points: Array, target: Target, values: Array, terms: Array, d
     count, constant = len(densities), target.constant
     for coordinate, bounded in enumerate(target.bounded):
         for i in range(count):
-            square = points[coordinate, i] ** 2
+            square = points[coordinate, i] * points[coordinate, i]
             densities[i] -= (np.inf if square >= 1 else 0.0) if bounded else 0.5 * square
     for i in range(count):
         densities[i] = densities[i] + constant if densities[i] < np.inf else -np.inf
@@ -124,7 +124,7 @@ def _fill_squares(columns: Array, sums: Array) -> None:
         sums[i] = 0.0
     for row in range(len(columns)):
         for i in range(len(sums)):
-            sums[i] += columns[row, i] ** 2
+            sums[i] += columns[row, i] * columns[row, i]
 
 
 @kernel

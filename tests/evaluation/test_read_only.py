@@ -8,6 +8,8 @@ import numpy as np
 
 import ampc
 
+# What a user compiles first must not change the last bits of ampc's kernels.
+OWN_KERNEL = "import numba; numba.njit(lambda x: x**2, error_model='numpy')(1.5)"
 SCRIPT = """
 import numpy as np
 from scipy import stats
@@ -32,11 +34,12 @@ def test_a_read_only_install_works_and_cached_kernels_replay_its_job(tmp_path, m
         blocked.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
-    script = f"{SCRIPT}\nassert result.converged and ampc.__path__ == [{str(package.resolve())!r}]"
+    check = f"assert result.converged and ampc.__path__ == [{str(package.resolve())!r}]"
+    script = "\n".join([OWN_KERNEL, SCRIPT, check])
     subprocess.run([sys.executable, "-c", script], env=os.environ | homes, check=True)
     assert not list(tmp_path.rglob("*.nbi"))
 
     fresh, replay = np.load("draws.npy"), {}
     exec(SCRIPT, replay)
     assert replay["result"].model_runs == 1 and not recwarn
-    np.testing.assert_allclose(replay["result"].draws, fresh, atol=1e-6)
+    np.testing.assert_array_equal(replay["result"].draws, fresh)
