@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 
+import ampc
 from benchmarks import harness
 from benchmarks.cases import varied
 from benchmarks.reference import RIGHT, WRONG
@@ -34,14 +35,11 @@ STAGES = {
         ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
         {
             "warp": {"default.sampler.Kriging._under": lambda kriging, _: kriging},
-            "seeds": {"default.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
-            "weights": {"default.patch.LENIENCE": np.inf},
             "wall": {"default.patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
             "heat": {"default.mode.HEAT": 1e-9},
             "slides": {"default.mode.slid": lambda _, scores, rng: scores, "proposals.mixture.SLIDES": 0},
             "policy": {"default.trials.PLAIN": 0.9},
             "scaling": {"default.trials.SCALING": (1, 1)},
-            "drift": {"default.mode.KL_LIMIT": np.inf},
             "audit": {"default.atlas.MISSED": np.inf},
         },
     ),
@@ -50,15 +48,24 @@ STAGES = {
         ["jump"],
         {"roughness": {"default.patch.SHARP": -np.inf}, "faithfulness": {"default.patch.GROSS": np.inf}},
     ),
+    "cubic": (
+        ["banana", "lynx-hare", "funnel"],
+        {
+            "seeds": {"default.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
+            "weights": {"default.patch.LENIENCE": np.inf},
+            "drift": {"default.mode.KL_LIMIT": np.inf},
+        },
+    ),
 }
 
 
 def _job(stage, mechanism, name, seed):
     case = varied(name, seed)
+    surrogate = ampc.PolynomialChaos(order=3) if stage == "cubic" else None
     for target, new in STAGES[stage][1].get(mechanism, {}).items():
         mock.patch(f"ampc.samplers.{target}", new).start()
     try:
-        result, _ = harness.timed(case.problem, rng=seed, max_runs=MAX_RUNS)
+        result, _ = harness.timed(case.problem, rng=seed, max_runs=MAX_RUNS, surrogate=surrogate)
     finally:
         mock.patch.stopall()
     return result.model_runs, result.converged, case.distance(result.draws)
