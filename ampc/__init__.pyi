@@ -1,32 +1,35 @@
 from . import diagnostics, models, plotting, testing
-from ._version import __version__
-from .analysis import sensitivity
-from .diagnostics.verdict import CalibrationWarning, ConvergenceWarning
-from .evaluation.database import StoreError
+from ._support.version import __version__
+from ._support.warning_types import CalibrationWarning, ConvergenceWarning
 from .evaluation.failures import ModelError
-from .evaluation.store import Store
-from .evaluation.table import RunTable
-from .inference import sample
+from .inference.sample import sample
+from .inference.sensitivity import sensitivity
 from .models import CommandModel, ForwardModel, UMBridgeModel
-from .noise import GaussianNoise, LogNormalNoise, Noise, PoissonNoise, StudentTNoise
+from .noise.base import Noise
+from .noise.gaussian import GaussianNoise, LogNormalNoise
+from .noise.poisson import PoissonNoise
+from .noise.student import StudentTNoise
+from .priors.space import Space
 from .problem import Problem
 from .refinement.ball import ShrinkingBall
 from .refinement.base import RefinementPolicy, RefinementState
 from .refinement.ellipsoid import Ellipsoid
 from .refinement.variance import VarianceReduction
-from .result import Result, load
-from .samplers.adaptive import AMPC
-from .samplers.direct import DirectMCMC
-from .samplers.prior_chaos import PriorChaosMCMC
-from .samplers.proposals.base import Proposal
-from .samplers.proposals.crank_nicolson import CrankNicolson
-from .samplers.proposals.walks import AdaptiveMetropolis, DifferentialEvolution, RandomWalk
-from .space import Space
+from .result.result import Result, load
+from .samplers.mcmc.proposals.base import Proposal
+from .samplers.mcmc.proposals.crank_nicolson import CrankNicolson
+from .samplers.mcmc.proposals.walks import AdaptiveMetropolis, DifferentialEvolution, RandomWalk
+from .samplers.paper.adaptive import AMPC
+from .samplers.paper.direct import DirectMCMC
+from .samplers.paper.prior_chaos import PriorChaosMCMC
+from .store.database import StoreError
+from .store.store import Store
+from .store.table import RunTable
 from .surrogates.base import Surrogate
-from .surrogates.chaos import PolynomialChaos
-from .surrogates.kriging import Kriging
+from .surrogates.chaos.expansion import PolynomialChaos
+from .surrogates.chaos.sobol import Sensitivity
+from .surrogates.kriging.kriging import Kriging
 from .surrogates.multi_fidelity import MultiFidelity
-from .surrogates.sobol import Sensitivity
 
 __all__ = [
     "AMPC",

@@ -2,7 +2,7 @@
 
 import sys
 
-from ampc.cli import main
+from ampc.cli.commands import main
 
 if __name__ == "__main__":
     sys.exit(main())

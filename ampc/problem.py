@@ -7,14 +7,14 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from ampc._arrays import Array, read_only
-from ampc._inputs import as_floats, fingerprint, refuse_entries, same_layout
-from ampc.likelihood.base import Likelihood
-from ampc.limits import MOST_OUTPUTS
+from ampc._support.arrays import Array, read_only
+from ampc._support.inputs import as_floats, fingerprint, refuse_entries, same_layout
+from ampc._support.limits import MOST_OUTPUTS
 from ampc.models import adapter
 from ampc.models.base import ForwardModel, as_model
-from ampc.noise import Noise, bind
-from ampc.priors import Prior
+from ampc.noise.base import Noise, bind
+from ampc.noise.likelihood import Likelihood
+from ampc.priors.prior import Prior
 
 
 @frozen(eq=False, init=False, repr=False)

@@ -17,43 +17,53 @@ STAGES = {
     "search": (
         ["lynx-hare", "spectral-line", "damped-oscillator", "darcy9-1pct"],
         {
-            "curvature": {"default.steps.PASSES": 1, "default.taylor.BEND": 0.1},
-            "terrain": {"default.terrain.FEWEST_PER_PARAMETER": np.inf},
-            "joining": {"default.descent.JOIN": 0},
-            "restarts": {"default.hunting._restart": lambda *_: None},
+            "curvature": {"default.search.steps.PASSES": 1, "default.search.local_quadratic.BEND": 0.1},
+            "local kriging": {"default.search.local_kriging.FEWEST_PER_PARAMETER": np.inf},
+            "joining": {"default.search.descent.JOIN": 0},
+            "restarts": {"default.search.multistart._restart": lambda *_: None},
         },
     ),
-    "hunt": (
+    "multistart": (
         ["two-modes", "three-roots", "two-decays", "absorption"],
         {
-            "mirrors": {"default.hunting.MOST_MIRRORED": 0},
-            "overview": {"default.hunting.PROBING": 0},
-            "hints": {"default.hunting.PROMISING": 0},
+            "mirrors": {"default.search.multistart.MOST_MIRRORED": 0},
+            "global surrogate": {"default.search.multistart.PROBING": 0},
+            "hints": {"default.search.multistart.PROMISING": 0},
         },
     ),
     "refine": (
         ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
         {
             "warp": {"default.sampler.Kriging._under": lambda kriging, _: kriging},
-            "wall": {"default.patch.Patch.overshoot": lambda _, points: np.zeros(len(points))},
-            "heat": {"default.mode.HEAT": 1e-9},
-            "slides": {"default.mode.slid": lambda _, scores, rng: scores, "proposals.mixture.SLIDES": 0},
-            "policy": {"default.trials.PLAIN": 0.9},
-            "scaling": {"default.trials.SCALING": (1, 1)},
-            "audit": {"default.atlas.MISSED": np.inf},
+            "trust region": {
+                "default.refine.local_posterior.LocalPosterior.overshoot": lambda _, points: np.zeros(
+                    len(points)
+                )
+            },
+            "heat": {"default.refine.mode.HEAT": 1e-9},
+            "slides": {
+                "default.refine.mode.slid": lambda _, scores, rng: scores,
+                "mcmc.proposals.mixture.SLIDES": 0,
+            },
+            "policy": {"default.refine.trials.PLAIN": 0.9},
+            "scaling": {"default.refine.trials.SCALING": (1, 1)},
+            "audit": {"default.refine.modes.MISSED": np.inf},
         },
     ),
-    "failures": (["failing-region"], {"turning": {"default.boundary.SDS": 0}}),
+    "failures": (["failing-region"], {"turning": {"default.refine.boundary.SDS": 0}}),
     "jumps": (
         ["jump"],
-        {"roughness": {"default.patch.SHARP": -np.inf}, "faithfulness": {"default.patch.GROSS": np.inf}},
+        {
+            "roughness": {"default.refine.local_posterior.SHARP": -np.inf},
+            "faithfulness": {"default.refine.local_posterior.GROSS": np.inf},
+        },
     ),
     "cubic": (
         ["banana", "lynx-hare", "funnel"],
         {
-            "seeds": {"default.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
-            "weights": {"default.patch.LENIENCE": np.inf},
-            "drift": {"default.mode.KL_LIMIT": np.inf},
+            "seeds": {"default.refine.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
+            "weights": {"default.refine.local_posterior.LENIENCE": np.inf},
+            "drift": {"default.refine.mode.KL_LIMIT": np.inf},
         },
     ),
 }

@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 import ampc
 from ampc.diagnostics.mixing import effective_size
 from ampc.samplers.posterior import ChaosPosterior, surrogate_posterior
-from ampc.surrogates.basis import Basis
-from ampc.surrogates.design import prior_design
-from ampc.surrogates.least_squares import christoffel_weights
+from ampc.surrogates.chaos.basis import Basis
+from ampc.surrogates.chaos.design import prior_design
+from ampc.surrogates.chaos.least_squares import christoffel_weights
 
 SIZE, DARCY = 9, ampc.models.Darcy()
 SPACE = ampc.Space([False] * SIZE)

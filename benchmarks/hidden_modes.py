@@ -1,4 +1,4 @@
-"""How often the hunt misses a mode, on problems chosen because their modes are hard to find.
+"""How often the multistart search misses a mode, on problems chosen because their modes are hard to find.
 
 Each is symmetric about some point, so its modes' masses need no reference. Each job has data of its own.
 """

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special, stats
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.problem import Problem
-from ampc.samplers.chains import draw_chains
-from ampc.samplers.mixture import Mixture
-from ampc.samplers.proposals.mixture import MixtureProposal
-from ampc.samplers.proposals.slide import slid
-from ampc.samplers.tempering import temper
+from ampc.samplers.mcmc.chains import draw_chains
+from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.mixture import MixtureProposal
+from ampc.samplers.mcmc.proposals.slide import slid
+from ampc.samplers.mcmc.tempering import temper
 
 RIGHT, WRONG = 0.05, 0.10
 LEVELS = np.linspace(0.005, 0.995, 199)

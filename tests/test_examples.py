@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from ampc import demo
+from ampc.cli import demo
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 LYNX_HARE = EXAMPLES / "lynx_hare.py"

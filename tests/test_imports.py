@@ -36,7 +36,11 @@ def test_imports_have_no_cycles():
     }
     graph = {name: set(imports(ast.parse(path.read_bytes()), modules)) for name, path in modules.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("ampc.problem") < order.index("ampc.samplers.default") < order.index("ampc.inference")
+    assert (
+        order.index("ampc.problem")
+        < order.index("ampc.samplers.default")
+        < order.index("ampc.inference.sample")
+    )
 
 
 @pytest.mark.parametrize("kind", sorted(CLASSES, key=repr))
@@ -66,3 +70,9 @@ def test_a_worker_loads_only_what_its_model_needs():
 def test_type_checkers_see_the_names_that_load(package):
     stub = ast.parse(Path(f"{package.__file__}i").read_bytes())
     assert sorted(ast.literal_eval(stub.body[-1].value)) == package.__all__
+
+
+def test_no_folder_is_crowded():
+    folders = {path.parent for path in ROOT.rglob("*.py")}
+    sizes = {folder: len([*folder.glob("*.py"), *folder.glob("*.pyi")]) for folder in folders}
+    assert sizes[ROOT] <= 4 and {folder for folder, size in sizes.items() if size > 14} == set()

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ampc._inputs import as_floats
+from ampc._support.inputs import as_floats
 
 
 def kl_bound(feasible_error: float, largest_error: float, mass: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import field, frozen
 from scipy import special
 
-from ampc._arrays import Array, read_only
+from ampc._support.arrays import Array, read_only
 
 # A mean shifted by a CDF gap of 0.10 has this divergence, and few other errors do such harm with so little.
 KL_LIMIT = 0.032

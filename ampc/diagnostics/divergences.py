@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ampc._arrays import Array
-from ampc._inputs import as_floats, refuse_entries
+from ampc._support.arrays import Array
+from ampc._support.inputs import as_floats, refuse_entries
 
 
 def kl_divergence(

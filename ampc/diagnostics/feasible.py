@@ -5,8 +5,8 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ampc._arrays import Mask
-from ampc._inputs import as_floats
+from ampc._support.arrays import Mask
+from ampc._support.inputs import as_floats
 from ampc.diagnostics.divergences import read_logs
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ampc._arrays import Array
-from ampc._words import counted, listed
+from ampc._support.arrays import Array
+from ampc._support.words import counted, listed
 
 # A direction is flat if it keeps this share of its prior variance. A curved ridge keeps less than all.
 _KEPT_VARIANCE = 0.6

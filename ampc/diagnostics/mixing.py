@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, special
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 
 R_HAT_LIMIT = 1.01
 FEWEST_EFFECTIVE = 400

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import frozen
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT
 
@@ -14,14 +14,6 @@ _OUT_OF_RUNS = (
     "with store= the runs so far are kept, and the job goes on from them."
 )
 _BETTER_SURROGATE = "Pass exact=True to sample the true posterior, or use a better surrogate or sampler."
-
-
-class CalibrationWarning(UserWarning):
-    """Something about a result needs your attention, whether or not it converged."""
-
-
-class ConvergenceWarning(CalibrationWarning):
-    """A result is not `converged`. The text gives each reason, and what to do."""
 
 
 @frozen

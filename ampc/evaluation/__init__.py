@@ -1,1 +1,1 @@
-"""The only code that calls a model: failures, workers, executors and the store."""
+"""The only code that calls a model: the evaluator, failures and replay."""

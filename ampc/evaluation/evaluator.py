@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from attrs import define
 
-from ampc._arrays import Array
-from ampc.evaluation.attempt import Attempt, Judge
+from ampc._support.arrays import Array
 from ampc.evaluation.failures import (
     MOST_TRIES_UNPROVEN,
     PATIENCE,
@@ -18,13 +17,15 @@ from ampc.evaluation.failures import (
     nudged,
 )
 from ampc.evaluation.journal import Diverged, Journal
-from ampc.evaluation.runner import InProcess, Runner
+from ampc.evaluation.judge import Judge
+from ampc.evaluation.progress import Progress
+from ampc.evaluation.runners.base import InProcess, Runner
+from ampc.evaluation.runners.worker import Reply
 from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.evaluation.settled import SettledRuns, stacked
-from ampc.evaluation.table import RunTable
-from ampc.evaluation.worker import Reply
 from ampc.problem import Problem
-from ampc.progress import Progress
+from ampc.store.attempt import Attempt
+from ampc.store.table import RunTable
 
 # On replay, points this close are one: the last bits of a kernel can change when it is compiled again.
 SAME_POINT = 1e-7
@@ -72,11 +73,11 @@ class Evaluator:
         self._known: dict[bytes, _Task] = {}
         self._attempts: list[Attempt] = []
         self._working: _Task | None = None  # the latest point where the model worked
-        self._inherit()
+        self._reuse()
 
     @property
     def runs(self) -> Runs:
-        """Every settled run that the job knows, in a fixed order: the inherited ones, then its own."""
+        """Every settled run that the job knows, in a fixed order: the reused ones, then its own."""
         return self._settled.runs
 
     @property
@@ -91,13 +92,13 @@ class Evaluator:
 
     def table(self) -> RunTable:
         """Every attempt, for users."""
-        attempts = [*self._journal.inherited, *self._journal.repeats, *self._attempts]
+        attempts = [*self._journal.reused, *self._journal.repeats, *self._attempts]
         return RunTable._of(attempts, self._problem.prior.size, self._problem.data.size)
 
     def notes(self) -> tuple[str, ...]:
         """Sentences for the summary."""
         model = "low-fidelity model" if self._low_fidelity else "model"
-        return (*failure_notes([*self._journal.inherited, *self._attempts], model), *self._journal.notes)
+        return (*failure_notes([*self._journal.reused, *self._attempts], model), *self._journal.notes)
 
     def run(self, points: Array, phase: str, *, repeat: bool = False) -> Runs:
         """One settled run for each point. With `repeat`, points that are known are run again.
@@ -114,11 +115,11 @@ class Evaluator:
             points[row] = task.point
         return stacked(points, [task.last for task in tasks if task.last], self._problem.data.size)
 
-    def _inherit(self) -> None:
+    def _reuse(self) -> None:
         to_standard, to_user = self._problem.prior.to_standard, self._problem.prior.to_user
-        if inherited := self._journal.inherited:
-            points = to_standard(np.array([each.parameters for each in inherited]))
-            for point, asked, attempt in zip(points, to_user(points), inherited, strict=True):
+        if reused := self._journal.reused:
+            points = to_standard(np.array([each.parameters for each in reused]))
+            for point, asked, attempt in zip(points, to_user(points), reused, strict=True):
                 task = self._known[attempt.parameters.tobytes()] = _Task(point, attempt.parameters, attempt)
                 self._known.setdefault(asked.tobytes(), task)  # The way there and back may change a last bit.
                 self._settled.append(point, attempt)

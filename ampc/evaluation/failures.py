@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import define
 
-from ampc._arrays import Array
-from ampc.evaluation.attempt import Attempt
+from ampc._support.arrays import Array
+from ampc.store.attempt import Attempt
 
 # The odds allowed that a point where the model works is written off by bad luck.
 HOLE_ODDS = 1e-4

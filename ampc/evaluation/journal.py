@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from attrs import Factory, define
 
-from ampc._arrays import Array
-from ampc.evaluation.attempt import Attempt
+from ampc._support.arrays import Array
+from ampc.store.attempt import Attempt
 
 
 class Diverged(Exception):
@@ -17,7 +17,7 @@ class Diverged(Exception):
 class Journal:
     """A job's attempts by step, from earlier calls and from this one. The default starts from nothing."""
 
-    inherited: list[Attempt] = Factory(list)  # other jobs' runs that this one may train on
+    reused: list[Attempt] = Factory(list)  # other jobs' runs that this one may train on
     overdue: list[Array] = Factory(list)  # parameters that timed out under a shorter limit
     steps: dict[int, Attempt] = Factory(dict)
     repeats: list[Attempt] = Factory(list)  # this call's checks that the model has not changed

@@ -2,7 +2,7 @@
 
 from attrs import frozen
 
-from ampc._arrays import Array, Mask
+from ampc._support.arrays import Array, Mask
 
 
 class OutOfRuns(Exception):

@@ -12,17 +12,17 @@ from pathlib import Path
 
 from attrs import Factory, define
 
-from ampc._version import __version__
-from ampc.evaluation import database
-from ampc.evaluation.attempt import Attempt
-from ampc.evaluation.database import Row, StoreError
+from ampc._support.version import __version__
 from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.inheritance import inheritance, lineages
 from ampc.evaluation.journal import Journal
-from ampc.evaluation.runner import Runner
-from ampc.evaluation.sameness import change, works_now
+from ampc.evaluation.model_change import change, works_now
+from ampc.evaluation.progress import Progress
+from ampc.evaluation.reuse import lineages, reusable
+from ampc.evaluation.runners.base import Runner
 from ampc.problem import Problem
-from ampc.progress import Progress
+from ampc.store import database
+from ampc.store.attempt import Attempt
+from ampc.store.database import Row, StoreError
 
 MODEL_FAILED = "stopped by a failing model"
 # So many failures at the end of a job may be an outage, which the user has mended since.
@@ -124,7 +124,7 @@ class Session:
                     database.add_run(db, attempt, self._job, step, journal is self._cheap)
 
     def _refuse_another_model(self, rows: list[Row]) -> None:
-        for stored in lineages(rows, inheritance(rows, self.problem)):
+        for stored in lineages(rows, reusable(rows, self.problem)):
             if difference := change(self.problem, self.runner, stored, self._true):
                 raise StoreError(
                     f"store {str(self.path)!r} holds the runs of another model: {difference}. Nothing in it "
@@ -139,12 +139,12 @@ class Session:
 
     def _resume(self, job: sqlite3.Row, rows: list[Row], cheap_rows: list[Row]) -> bool:
         """Load the job for replay, unless what it recorded no longer holds."""
-        self._inherit([row for row in rows if row.id <= job["horizon"]], job["timeout"])
+        self._reuse([row for row in rows if row.id <= job["horizon"]], job["timeout"])
         self._true.steps, self._cheap.steps = (
             {row.step: row.attempt for row in each if row.job == job["id"] and row.step is not None}
             for each in (rows, cheap_rows)
         )
-        attempts = [*self._true.inherited, *(attempt for _, attempt in sorted(self._true.steps.items()))]
+        attempts = [*self._true.reused, *(attempt for _, attempt in sorted(self._true.steps.items()))]
         if job["state"] == MODEL_FAILED or any(_is_overdue(each, self.timeout) for each in attempts):
             return False
         if self._true.steps and (all(each.cause for each in attempts) or self._was_outage(attempts)):
@@ -171,14 +171,14 @@ class Session:
 
     def _start(self, rows: list[Row]) -> None:
         assert self.path is not None
-        self._inherit(rows, self.timeout)
+        self._reuse(rows, self.timeout)
         self._true.steps, self._cheap.steps = {}, {}
         with database.transaction(self.path, write=True) as db:
             self._job = self._add_job(db, horizon=max((row.id for row in rows), default=0))
 
-    def _inherit(self, rows: list[Row], timeout: float | None) -> None:
-        attempts = inheritance(rows, self.problem)
-        self._true.inherited = [each for each in attempts if not _is_overdue(each, timeout)]
+    def _reuse(self, rows: list[Row], timeout: float | None) -> None:
+        attempts = reusable(rows, self.problem)
+        self._true.reused = [each for each in attempts if not _is_overdue(each, timeout)]
         self._true.overdue = [each.parameters for each in attempts if _is_overdue(each, timeout)]
 
     def _add_job(self, db: sqlite3.Connection, horizon: int) -> int:

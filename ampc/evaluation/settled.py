@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ampc._arrays import Array
-from ampc.evaluation.attempt import Attempt
+from ampc._support.arrays import Array
 from ampc.evaluation.runs import Runs
+from ampc.store.attempt import Attempt
 
 
 def stacked(points: Array, attempts: list[Attempt], size: int) -> Runs:

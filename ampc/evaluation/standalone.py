@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ampc._inputs import as_floats
-from ampc.evaluation.attempt import NOT_FINITE, Attempt
+from ampc._support.inputs import as_floats
 from ampc.evaluation.failures import PATIENCE, model_error
-from ampc.evaluation.runner import Runner
+from ampc.evaluation.runners.base import Runner
 from ampc.models.base import ForwardModel
-from ampc.noise import GaussianNoise
-from ampc.priors import Prior
+from ampc.noise.gaussian import GaussianNoise
+from ampc.priors.prior import Prior
 from ampc.problem import Problem
+from ampc.store.attempt import NOT_FINITE, Attempt
 
 # With no noise to go by, a store takes two models for the same within about this share of their outputs.
 _SAME_MODEL = 1e-3

@@ -1,7 +1,7 @@
 from .base import ForwardModel
-from .command import CommandModel
-from .darcy import Darcy
-from .heat import FractionalHeat
-from .umbridge import UMBridgeModel
+from .external.command import CommandModel
+from .external.umbridge import UMBridgeModel
+from .pde.darcy import Darcy
+from .pde.heat import FractionalHeat
 
 __all__ = ["CommandModel", "Darcy", "ForwardModel", "FractionalHeat", "UMBridgeModel"]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from attrs import field, frozen, validators
 from numpy.typing import ArrayLike
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 
 
 class ForwardModel(ABC):

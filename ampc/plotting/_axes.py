@@ -10,10 +10,10 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from ampc._arrays import Array
-from ampc._extras import require
-from ampc._words import printable
-from ampc.result import Result
+from ampc._support.arrays import Array
+from ampc._support.extras import require
+from ampc._support.words import printable
+from ampc.result.result import Result
 
 Grid = NDArray[np.object_]
 

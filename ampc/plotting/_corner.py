@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.plotting._axes import (
     BLUE,
     ORANGE,
@@ -20,8 +20,8 @@ from ampc.plotting._axes import (
     matplotlib,
     panels,
 )
-from ampc.reporting.marginals import prior_density
-from ampc.result import Result
+from ampc.result.marginals import prior_density
+from ampc.result.result import Result
 
 # Past this many parameters the panels of all pairs are too small to read on a page.
 _MOST_PAIRED = 12

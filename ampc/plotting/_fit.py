@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
-from ampc.result import Result
+from ampc.result.result import Result
 
 # The ends and the middle of a 95% band, whose half-width is this many sds of a normal distribution.
 _QUANTILES, _HALF_WIDTH = (0.025, 0.5, 0.975), 1.96

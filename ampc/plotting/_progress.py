@@ -8,7 +8,7 @@ import numpy as np
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.mixing import R_HAT_LIMIT
 from ampc.plotting._axes import BLUE, COLOURS, GREEN, RED, Grid, Scale, checked, chosen, flag, legend, panels
-from ampc.result import Result
+from ampc.result.result import Result
 
 # A panel has about this many pixels across, and more chains than this only hide one another.
 _MOST_DRAWS, _MOST_CHAINS = 500, 12

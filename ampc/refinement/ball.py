@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import field, frozen
 
-from ampc._arrays import Array
-from ampc._settings import positive
+from ampc._support.arrays import Array
+from ampc._support.validators import positive
 from ampc.refinement.base import RefinementPolicy, RefinementState
 
 

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from attrs import frozen
 
-from ampc._arrays import Array
-from ampc.space import Space
+from ampc._support.arrays import Array
+from ampc.priors.space import Space
 from ampc.surrogates.base import Surrogate
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from attrs import field, frozen
 
-from ampc._arrays import Array
-from ampc._frame import Frame
-from ampc._settings import positive
+from ampc._support.arrays import Array
+from ampc._support.frame import Frame
+from ampc._support.validators import positive
 from ampc.refinement.base import RefinementPolicy, RefinementState
 
 # Candidates for each point wanted, since those outside the prior's support are dropped.

@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import frozen
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.refinement.base import RefinementPolicy, RefinementState
 
 # The choice costs the square of this, and gains little from more.

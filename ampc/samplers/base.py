@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 from attrs import field, frozen
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.diagnostics.check import Check
+from ampc.diagnostics.history import History
 from ampc.evaluation.evaluator import Evaluator
-from ampc.history import History
+from ampc.evaluation.progress import Progress
 from ampc.problem import Problem
-from ampc.progress import Progress
 from ampc.refinement.base import RefinementPolicy
-from ampc.samplers.proposals.base import Proposal
+from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.surrogates.base import Surrogate
 
 

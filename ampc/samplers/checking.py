@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ampc._arrays import Array, Mask
+from ampc._support.arrays import Array, Mask
 from ampc.diagnostics.check import Check
 from ampc.evaluation.runs import OutOfRuns
-from ampc.likelihood.base import Likelihood
+from ampc.noise.likelihood import Likelihood
 from ampc.samplers.base import Job, whole_batches
-from ampc.samplers.metropolis import LogDensity
+from ampc.samplers.mcmc.metropolis import LogDensity
 from ampc.samplers.posterior import blocks
 
 # With no predictive variance to aim them, this many runs miss a bad tenth of the mass one time in 23.

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 from attrs import frozen
 
-from ampc._arrays import Array
-from ampc.likelihood.gaussian import CorrelatedLikelihood, GaussianLikelihood
-from ampc.likelihood.squares import GroupSquares, UnitSquares
+from ampc._support.arrays import Array
+from ampc.noise.densities.squares import GroupSquares, UnitSquares
+from ampc.noise.gaussian import CorrelatedLikelihood, GaussianLikelihood
 from ampc.problem import Problem
-from ampc.samplers.metropolis import CompiledDensity, LogDensity
-from ampc.samplers.proposals.moves import Moves, Pull
+from ampc.samplers.mcmc.metropolis import CompiledDensity, LogDensity
+from ampc.samplers.mcmc.proposals.moves import Moves, Pull
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.chaos import Expansion, PolynomialChaos, expansion_of
-from ampc.surrogates.chaos_kernels import Target, fill_densities, walk
+from ampc.surrogates.chaos.expansion import Expansion, PolynomialChaos, expansion_of
+from ampc.surrogates.chaos.kernels import Target, fill_densities, walk
 
 # Outputs are predicted this many at a time (16 MB).
 _BLOCK_ENTRIES = 2**21

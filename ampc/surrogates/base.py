@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ampc._arrays import Array
-from ampc._frame import Frame
-from ampc.space import Space
+from ampc._support.arrays import Array
+from ampc._support.frame import Frame
+from ampc.priors.space import Space
 
 
 class Surrogate(ABC):

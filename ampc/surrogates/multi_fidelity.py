@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from attrs import Attribute, evolve, field, frozen, validators
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.models.base import ForwardModel
-from ampc.space import Space
+from ampc.priors.space import Space
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.chaos import PolynomialChaos, merged
+from ampc.surrogates.chaos.expansion import PolynomialChaos, merged
 
 # A function stands for the outputs as it is if it explains at least this share of their variance.
 _EXPLAINED = 0.5

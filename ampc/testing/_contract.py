@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 
 # A right part is this many standard errors out less than once in a million tries.
 SURPRISE = 5.0

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ampc._arrays import Array
-from ampc._inputs import as_floats
+from ampc._support.arrays import Array
+from ampc._support.inputs import as_floats
 from ampc.models.base import ForwardModel
 from ampc.testing._contract import Contract, alike
 

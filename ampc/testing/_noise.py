@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ampc._arrays import Array, read_only
-from ampc._inputs import as_floats
-from ampc.likelihood.base import Likelihood
-from ampc.likelihood.custom import outputs_near
-from ampc.noise import Noise, bind
+from ampc._support.arrays import Array, read_only
+from ampc._support.inputs import as_floats
+from ampc.noise.base import Noise, bind
+from ampc.noise.custom import outputs_near
+from ampc.noise.likelihood import Likelihood
 from ampc.testing._contract import SURPRISE, Contract
 
 # Enough simulated data sets to reveal a scale that is off by a quarter.

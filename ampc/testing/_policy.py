@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
+from ampc.priors.space import Space
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
-from ampc.space import Space
-from ampc.surrogates.chaos import PolynomialChaos
+from ampc.surrogates.chaos.expansion import PolynomialChaos
 from ampc.testing._contract import Contract, alike, smooth_outputs
 
 

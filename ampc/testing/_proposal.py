@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from ampc._arrays import Array
-from ampc.samplers.proposals.base import Proposal
+from ampc._support.arrays import Array
+from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.testing._contract import SURPRISE, Contract, alike
 
 # The target is a Gaussian cut to [-1, 1], so that it suits any prior, and off centre, so that a pull shows.

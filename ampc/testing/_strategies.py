@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ampc._arrays import Array
-from ampc._extras import require
-from ampc.priors import Prior
+from ampc._support.arrays import Array
+from ampc._support.extras import require
+from ampc.priors.prior import Prior
+from ampc.priors.space import Space
 from ampc.refinement.base import RefinementState
-from ampc.space import Space
 from ampc.testing._policy import example_state
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ampc._arrays import Array
+from ampc._support.arrays import Array
 from ampc.surrogates.base import Surrogate
 from ampc.testing._contract import Contract, alike, smooth_outputs
 

@@ -10,7 +10,7 @@ from benchmarks.cases.base import around, between, case
 
 @case
 def lynx_hare(rng):
-    from ampc import demo
+    from ampc.cli import demo
 
     rate, coupling = stats.truncnorm(-2, np.inf, 1, 0.5), stats.truncnorm(-1, np.inf, 0.05, 0.05)
     return {

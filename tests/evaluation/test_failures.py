@@ -6,7 +6,7 @@ import pytest
 
 import ampc
 from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.runner import InProcess
+from ampc.evaluation.runners.base import InProcess
 from ampc.evaluation.runs import OutOfRuns
 
 

@@ -51,7 +51,7 @@ def test_an_error_without_a_store_saves_runs_that_took_long(job, curve, climber,
     with pytest.raises(ValueError, match="shape"):
         job(model)
     assert not list(tmp_path.glob("ampc-*"))
-    monkeypatch.setattr("ampc.evaluation.conduct.WORTH_SAVING", 1e-9)
+    monkeypatch.setattr("ampc.evaluation.replay.WORTH_SAVING", 1e-9)
     with pytest.raises(ValueError, match="shape") as caught:
         job(model)
     resumed = job(curve, store=caught.value.__notes__[0].split("'")[1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ampc import Ellipsoid, PolynomialChaos, RefinementState, ShrinkingBall
-from ampc.space import Space
+from ampc.priors.space import Space
 
 SPACE = Space([True, False])
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import ampc
-from ampc.samplers.metropolis import metropolis_hastings
+from ampc.samplers.mcmc.metropolis import metropolis_hastings
 from ampc.samplers.posterior import ChaosPosterior, SurrogatePosterior, surrogate_posterior
 
 TIMES = np.linspace(0, 1, 9)

@@ -16,11 +16,11 @@ from attrs import evolve
 import ampc
 from ampc import testing
 from ampc.models.base import FunctionModel
-from ampc.samplers.default.fidelity import _Judged
-from ampc.samplers.mixture import Mixture
-from ampc.samplers.proposals.mixture import MixtureProposal, WithJumps
-from ampc.samplers.proposals.moves import BulkProposal
-from ampc.samplers.proposals.slide import Slide
+from ampc.samplers.default.low_fidelity import _Judged
+from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
+from ampc.samplers.mcmc.proposals.moves import BulkProposal
+from ampc.samplers.mcmc.proposals.slide import Slide
 
 POINTS = [[0.2, 0.7], [0.6, 0.1]]
 CLOUD = np.random.default_rng(0).normal(0.3, 0.6, (200, 2))

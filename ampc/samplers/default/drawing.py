@@ -4,40 +4,45 @@ import numpy as np
 
 from ampc.diagnostics.check import Check
 from ampc.samplers.base import Job, Outcome
-from ampc.samplers.chains import CHAINS, DRAWS, draw_chains
-from ampc.samplers.default.atlas import Atlas
-from ampc.samplers.mixture import Mixture
-from ampc.samplers.proposals.base import Proposal
-from ampc.samplers.proposals.mixture import MixtureProposal, WithJumps
-from ampc.samplers.tempering import temper
+from ampc.samplers.default.refine.modes import Modes
+from ampc.samplers.mcmc.chains import CHAINS, DRAWS, draw_chains
+from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.base import Proposal
+from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
+from ampc.samplers.mcmc.tempering import temper
 
 # Particles that weigh the modes and give the evidence, to about 0.02.
 PARTICLES = 4000
 
 
-def draw(job: Job, atlas: Atlas, audited: bool = False) -> tuple[Outcome, Proposal]:
+def draw(job: Job, modes: Modes, audited: bool = False) -> tuple[Outcome, Proposal]:
     """The surrogate's posterior, and a proposal that suits it. Draws that fail an audit may be rough."""
-    options, rng, quilt, check = job.options, job.rng, atlas.quilt, atlas.check
+    options, rng, posterior, check = job.options, job.rng, modes.posterior, modes.check
     space, likelihood = job.problem.prior.space, job.problem.likelihood
     job.progress.update(phase="draw")
-    mixture = Mixture.joined([Mixture.fit(space.to_scores(mode.draws)) for mode in atlas.modes], atlas.shares)
-    population = temper(quilt.log_density_of_scores, mixture, PARTICLES, rng)
+    mixture = Mixture.joined([Mixture.fit(space.to_scores(mode.draws)) for mode in modes.each], modes.shares)
+    population = temper(posterior.log_density_of_scores, mixture, PARTICLES, rng)
     jumps = MixtureProposal(space, mixture.refitted(population.scores), population.scores)
     proposal = options.proposal or jumps
-    if options.proposal and len(atlas.modes) > 1:
+    if options.proposal and len(modes.each) > 1:
         proposal = WithJumps(options.proposal, jumps)
     sizes = (None, None) if options.exact else (options.chains, options.draws)
     starts = space.from_scores(population.scores)
     chains = draw_chains(
-        quilt.log_density, proposal, starts, rng, *sizes, in_vain=lambda rows: audited and atlas.misses(rows)
+        posterior.log_density,
+        proposal,
+        starts,
+        rng,
+        *sizes,
+        in_vain=lambda rows: audited and modes.misses(rows),
     )
-    levels = quilt.draw_levels(chains.points.reshape(-1, space.size), rng)
+    levels = posterior.draw_levels(chains.points.reshape(-1, space.size), rng)
     # The surrogate shifts the log evidence by its mean error, which is at most its root mean square.
     square_error = np.mean(check.differences**2) if check.runs else np.inf
     outcome = Outcome(
         points=chains.points,
         levels=levels.reshape(*chains.points.shape[:2], levels.shape[1]),
-        predict=lambda points: likelihood.outputs(quilt.residuals(points)),
+        predict=lambda points: likelihood.outputs(posterior.residuals(points)),
         check=check,
         faults=chains.faults,
         log_evidence=population.log_mass,

@@ -57,7 +57,7 @@ def test_every_request_is_whole_batches_and_there_are_few(decay, decay_job, samp
     ],
     ids=lambda parts: "-".join(type(part).__name__ for part in parts.values()),
 )
-def test_shipped_parts_give_the_right_posterior(decay, decay_job, sample, parts):
+def test_shipped_piecesgive_the_right_posterior(decay, decay_job, sample, parts):
     result = sample(decay.problem(), **parts)
 
     decay.reference().confirm(result)

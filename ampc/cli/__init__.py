@@ -1,0 +1,5 @@
+"""The `ampc` command."""
+
+from ampc.cli.commands import main
+
+__all__ = ["main"]

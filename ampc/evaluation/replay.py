@@ -1,0 +1,57 @@
+"""Seeing a piece of work through in a session: replaying it, starting it anew, and recording an early end."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from ampc._support.warning_types import CalibrationWarning
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.failures import ModelError
+from ampc.evaluation.journal import Diverged
+from ampc.evaluation.session import MODEL_FAILED, Session
+
+Answer = TypeVar("Answer")
+
+# Runs that took fewer seconds than this in all are quicker to make again than to look for in a file.
+WORTH_SAVING = 10.0
+
+DIVERGED = (
+    "Replay of the stored job asked for another point than the store has, as it can on another platform or "
+    "version. The job goes on from every stored run, so its answer will differ from an unbroken job's."
+)
+
+
+def run_or_replay(
+    session: Session, work: Callable[[Evaluator, Evaluator | None, np.random.Generator], Answer]
+) -> Answer:
+    """Call `work` with the evaluators of the true and the low-fidelity model, and the job's generator."""
+    try:
+        session.open()
+        while True:
+            try:
+                answer = work(*session.evaluators(), np.random.default_rng(session.seed))
+                break
+            except Diverged:
+                # Three frames up is the user's call.
+                warnings.warn(DIVERGED, CalibrationWarning, stacklevel=3)
+                session.start_anew()
+    except BaseException as error:
+        _stop(session, error)
+        raise
+    session.progress.close()
+    session.close("finished")
+    return answer
+
+
+def _stop(session: Session, error: BaseException) -> None:
+    """Record why the job ended early, and tell the user how to go on."""
+    session.progress.close("stopped")
+    if isinstance(error, KeyboardInterrupt):
+        error.args = (session.how_to_resume(),)
+        session.close("interrupted; the same call resumes it")
+        return
+    if session.unsaved_seconds >= WORTH_SAVING:
+        error.add_note(session.how_to_resume())
+    session.close(MODEL_FAILED if isinstance(error, ModelError) else "stopped by an error", str(error))

@@ -1,0 +1,1 @@
+"""Where a model runs: in this process, on local workers, or on an executor."""

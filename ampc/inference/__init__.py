@@ -1,0 +1,1 @@
+"""The calls that run a job: `sample` and `sensitivity`."""

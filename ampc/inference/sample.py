@@ -1,0 +1,159 @@
+"""The one call from a problem to a checked posterior."""
+
+import os
+import warnings
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from ampc._support import arguments
+from ampc._support.limits import refuse_beyond_memory
+from ampc._support.warning_types import CalibrationWarning
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.progress import Progress
+from ampc.evaluation.replay import run_or_replay
+from ampc.evaluation.runners.placement import Placement
+from ampc.evaluation.runners.threads import OneThread
+from ampc.evaluation.session import Session
+from ampc.inference.conclusion import conclude
+from ampc.inference.start import start_points
+from ampc.models.adapter import bind
+from ampc.models.base import as_model
+from ampc.problem import Problem
+from ampc.refinement.base import RefinementPolicy
+from ampc.result.result import Result
+from ampc.samplers.base import Job, Options, Outcome, Sampler
+from ampc.samplers.default import DefaultSampler
+from ampc.samplers.mcmc.chains import CHAINS, DRAWS
+from ampc.samplers.mcmc.proposals.base import Proposal
+from ampc.store.identity import identity
+from ampc.store.store import Store
+from ampc.surrogates.base import Surrogate
+
+# R-hat splits each chain in two, and needs a variance within each half.
+FEWEST_DRAWS = 4
+# The draws are held in standard coordinates, in the user's units, and as ranks for R-hat.
+COPIES_OF_DRAWS = 4
+
+
+def sample(
+    problem: Problem,
+    *,
+    rng: Any = None,
+    progress: bool = True,
+    start: Any = None,
+    max_runs: int | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
+    batch: int = 1,
+    workers: int | None = None,
+    executor: Any = None,
+    timeout: float | None = None,
+    store: str | os.PathLike[str] | None = None,
+    low_fidelity: Any = None,
+    exact: bool = False,
+    sampler: Sampler | None = None,
+    surrogate: Surrogate | None = None,
+    proposal: Proposal | None = None,
+    refinement: RefinementPolicy | None = None,
+) -> Result:
+    """Draw from a problem's posterior in few runs of its model, and check the answer on fresh runs.
+
+    Args:
+        problem: The model, prior, data and noise.
+        rng: A seed or a NumPy Generator. One seed gives one result, whatever runs the model. Without
+            one, a seed is drawn, or taken from the job that `store` resumes; `Result.seed` keeps it.
+        progress: Show a bar on a terminal or in a notebook, and plain lines in a log.
+        start: Points thought plausible, in your own units: one, several as rows, or a dict by name.
+        max_runs: A hard cap on the job's runs of the true model, checks and retries included, counted
+            across resumes. It only cuts the job short: the best answer so far comes back.
+        draws: Draws for each chain. The default gives an effective size of about 4,000 or more.
+        chains: The number of chains.
+        batch: Runs requested at once, and so the most workers that can be kept busy.
+        workers: The number of local processes that run the model.
+        executor: A `concurrent.futures.Executor` or a Dask client that runs the model. Without this,
+            `workers` or `timeout`, the model runs in the caller's process.
+        timeout: Seconds after which a run is killed, with its child processes, and counts as failed.
+        store: A file that keeps every run. The same call resumes from it, and other jobs train on it.
+        low_fidelity: A cheaper model with the same inputs and outputs. Its runs are counted apart.
+        exact: Sample the true posterior, by delayed acceptance on the trained surrogate.
+        sampler: Another method than the default, such as `AMPC(order=3)`.
+        surrogate: Your own `Surrogate`.
+        proposal: Your own `Proposal`.
+        refinement: Your own `RefinementPolicy`.
+
+    Returns:
+        The draws and the verdict on them. If that is not `converged`, a `ConvergenceWarning` is raised too.
+
+    Raises:
+        ModelError: The model fails everywhere, or has stopped working.
+        StoreError: The store is another model's, is no store, or cannot be written.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an ampc.Problem(model, prior, data, noise), not {problem!r}")
+    options = Options(
+        start=start_points(start, problem.prior),
+        draws=arguments.optional_count(draws, "draws", FEWEST_DRAWS),
+        chains=arguments.optional_count(chains, "chains"),
+        batch=arguments.count(batch, "batch"),
+        exact=arguments.flag(exact, "exact"),
+        surrogate=arguments.part(surrogate, "surrogate", Surrogate),
+        proposal=arguments.part(proposal, "proposal", Proposal),
+        refinement=arguments.part(refinement, "refinement", RefinementPolicy),
+    )
+    _refuse_oversize(problem, options)
+    sampler = arguments.part(sampler, "sampler", Sampler) or DefaultSampler()
+    sampler._validate(problem, options)
+    max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
+    placement = Placement(workers, executor, timeout)
+    if low_fidelity is not None:
+        low_fidelity = bind(as_model(low_fidelity, "low_fidelity"), problem.prior.names, problem.data.size)
+    if (width := placement.width) > options.batch:
+        message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
+        warnings.warn(message, CalibrationWarning, stacklevel=2)
+
+    def run(evaluator: Evaluator, cheap: Evaluator | None, rng: np.random.Generator) -> tuple[Job, Outcome]:
+        job = Job(
+            problem=problem,
+            options=options,
+            evaluator=evaluator,
+            low_fidelity=cheap,
+            progress=session.progress,
+            rng=rng,
+        )
+        return job, sampler._run(job)
+
+    with ExitStack() as stack:
+        threads = stack.enter_context(OneThread())
+        runner, cheap_runner = (
+            None
+            if model is None
+            else stack.enter_context(closing(placement.runner(model, argument, threads)))
+            for argument, model in (("model", problem.model), ("low_fidelity", low_fidelity))
+        )
+        assert runner is not None
+        session = Session(
+            problem=problem,
+            runner=runner,
+            cheap_runner=cheap_runner,
+            path=None if store is None else Store(store).path,
+            identity=identity(problem._fingerprint(), options, sampler, low_fidelity is None),
+            seed=arguments.seed_of(rng),
+            seeded=rng is not None,
+            max_runs=max_runs,
+            timeout=placement.timeout,
+            progress=Progress(progress, max_runs),
+        )
+        job, outcome = run_or_replay(session, run)
+        result = conclude(job, outcome, session.seed)
+        session.close("converged" if result.converged else "not converged", result.message)
+        return result
+
+
+def _refuse_oversize(problem: Problem, options: Options) -> None:
+    draws, chains = options.draws or DRAWS, options.chains or CHAINS
+    numbers = COPIES_OF_DRAWS * draws * chains * len(problem.names)
+    refuse_beyond_memory(f"draws={draws:,} in each of chains={chains:,}", numbers, "ask for fewer")
+    numbers = options.batch * (problem.prior.size + problem.data.size)
+    refuse_beyond_memory(f"batch={options.batch:,}", numbers, "ask for as many as there are workers")

@@ -1,0 +1,1 @@
+"""Simulators outside Python: programs and UM-Bridge servers."""

@@ -1,0 +1,76 @@
+"""Run a program, and leave none of its processes behind when it is interrupted or fails."""
+
+import os
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ampc.models.external.text import decode
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+CENSUS_SECONDS = 0.2  # between two looks at the program's children: each look reads the process table
+TAIL_LINES, TAIL_CHARACTERS = 15, 2000  # enough for a traceback, and still one screen
+
+
+def run_program(arguments: Sequence[str], directory: Path, stdin: Path | None) -> None:
+    """Run it in `directory`, with its two streams in files there. Raise unless its exit status is 0."""
+    import psutil
+
+    with (
+        (stdin or Path(os.devnull)).open("rb") as source,
+        (directory / STDOUT).open("wb") as out,
+        (directory / STDERR).open("wb") as err,
+    ):
+        # It stays in our process group, so that a terminal's or a scheduler's signal reaches it too.
+        process = subprocess.Popen(
+            arguments,
+            cwd=directory,
+            env={**os.environ, "PWD": str(directory)},
+            stdin=source,
+            stdout=out,
+            stderr=err,
+        )
+    # Ctrl-C may end a wrapper script first, and its children cannot be found once it has gone.
+    descendants: set[psutil.Process] = set()
+
+    def take_census() -> None:
+        descendants.difference_update([child for child in descendants if not child.is_running()])
+        if process.returncode is None:
+            with suppress(psutil.Error):
+                descendants.update(psutil.Process(process.pid).children(recursive=True))
+
+    try:
+        while process.returncode is None:
+            try:
+                process.wait(CENSUS_SECONDS)
+            except subprocess.TimeoutExpired:
+                take_census()
+    finally:
+        if process.returncode != 0:
+            take_census()
+            process.kill()
+            for child in descendants:
+                with suppress(psutil.Error):
+                    child.kill()
+            process.wait()
+    if process.returncode == -signal.SIGINT:
+        raise KeyboardInterrupt  # the user stopped it, which is no failure of the model
+    if process.returncode < 0:
+        raise RuntimeError(
+            f"was killed by signal {-process.returncode} ({signal.strsignal(-process.returncode)})"
+        )
+    if process.returncode > 0:
+        raise RuntimeError(f"exited with status {process.returncode}")
+
+
+def last_words(directory: Path) -> str:
+    """The end of the program's stderr, or of its stdout if stderr is empty, as a paragraph of an error."""
+    for stream, name in (("stderr", STDERR), ("stdout", STDOUT)):
+        with suppress(OSError), (directory / name).open("rb") as file:
+            # Starting at a multiple of four keeps UTF-16 in step.
+            file.seek(max(0, file.seek(0, os.SEEK_END) // 4 - TAIL_CHARACTERS) * 4)
+            if text := decode(file.read()).strip()[-TAIL_CHARACTERS:]:
+                return f"\nIts {stream} ends:\n" + "\n".join(text.splitlines()[-TAIL_LINES:])
+    return ""

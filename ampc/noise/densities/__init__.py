@@ -1,0 +1,1 @@
+"""Densities of residuals, with any unknown noise levels integrated out."""

@@ -1,0 +1,79 @@
+"""Counts. In signed deviance residuals their log likelihood is exactly a sum of squares."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+from scipy import special
+
+from ampc._support.arrays import Array
+from ampc._support.inputs import refuse_entries
+from ampc.noise.base import ShippedNoise
+from ampc.noise.densities.misfit import against_known_noise
+from ampc.noise.densities.squares import UnitSquares
+from ampc.noise.likelihood import Likelihood
+
+# A squared deviance residual averages up to 1.16, and not 1, where about one count is expected.
+_SMALL_COUNT_ALLOWANCE = 1.2
+# From the first guesses in `_log_ratios`, this many reach rounding error.
+_NEWTON_STEPS = 6
+# Above this mean NumPy cannot draw counts, and their scatter is a billionth of it.
+_LARGEST_MEAN = 1e18
+
+
+@frozen(eq=False)
+class PoissonLikelihood(Likelihood):
+    """Independent counts, whose means are the outputs."""
+
+    @classmethod
+    def of(cls, data: Array) -> Self:
+        return cls(data, UnitSquares(float(_perfect_fit(data[~np.isnan(data)]).sum())))
+
+    def misfit(self, residual: Array) -> str | None:
+        return against_known_noise(residual / np.sqrt(_SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(residual**2)))
+
+    def _residuals(self, outputs: Array) -> Array:
+        counts = self.observations
+        signed = np.sqrt(counts) * _unit_deviances(np.log(outputs / counts))
+        return np.where(counts > 0, signed, np.sqrt(2 * outputs))
+
+    def _outputs(self, residuals: Array) -> Array:
+        counts = self.observations
+        return np.where(
+            counts > 0, counts * np.exp(_log_ratios(residuals / np.sqrt(counts))), residuals**2 / 2
+        )
+
+    def _pointwise(self, outputs: Array, levels: Array) -> Array:
+        return _perfect_fit(self.observations) - 0.5 * self._residuals(outputs) ** 2
+
+    def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
+        drawable = (outputs >= 0) & (outputs < _LARGEST_MEAN)
+        return np.where(drawable, rng.poisson(np.where(drawable, outputs, 0)), np.maximum(outputs, 0))
+
+
+def _perfect_fit(counts: Array) -> Array:
+    return special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)
+
+
+def _unit_deviances(log_ratios: Array) -> Array:
+    """The signed deviance residual of a count of 1, for each log(mean / count)."""
+    return np.sign(log_ratios) * np.sqrt(2 * (np.expm1(log_ratios) - log_ratios).clip(0))
+
+
+def _log_ratios(deviances: Array) -> Array:
+    """The inverse of `_unit_deviances`."""
+    halves = deviances**2 / 2
+    logs = np.where(deviances > 0, np.log1p(deviances + halves), deviances - halves)
+    for _ in range(_NEWTON_STEPS):
+        logs = logs - (np.expm1(logs) - logs - halves) / np.expm1(logs)
+    return np.where(abs(deviances) < 1e-5, deviances - halves / 3, logs)  # the series, where Newton is 0 / 0
+
+
+@frozen(eq=False)
+class PoissonNoise(ShippedNoise):
+    """The data are counts, and the model's outputs are their expected values."""
+
+    def _bind(self, data: Array) -> Likelihood:
+        bad = (data < 0) | (data % 1 > 0)
+        refuse_entries(bad, data, "data", "PoissonNoise needs counts, which are whole numbers from 0 up")
+        return PoissonLikelihood.of(data)

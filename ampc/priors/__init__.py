@@ -1,0 +1,1 @@
+"""Priors, and the standard coordinates that they define."""

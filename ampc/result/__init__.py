@@ -1,0 +1,1 @@
+"""What a job returns: draws, predictions, the summary and files."""

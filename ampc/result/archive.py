@@ -1,0 +1,143 @@
+"""Format 1 of a saved result: ArviZ's groups, and others for all that ArviZ has no place for."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ampc._support.arrays import Array, read_only
+from ampc.diagnostics.check import Check
+from ampc.diagnostics.history import History, Round
+from ampc.result.export import arviz_groups
+from ampc.result.netcdf import Group
+from ampc.result.predictive import BestFit, Predictive
+from ampc.store.table import RunTable
+
+if TYPE_CHECKING:
+    from ampc.result.result import Result
+
+# Loading skips the posterior group, which may be thinned or renamed, and takes the draws from "ampc".
+GROUPS_READ = ("ampc", "runs", "history", "check", "best_fit", "posterior_predictive", "log_likelihood")
+_PLAIN_FIELDS = ("converged", "message", "model_runs", "low_fidelity_runs", "version")
+_TEXT_LISTS = ("names", "warnings", "notes")
+
+
+def to_groups(result: "Result") -> dict[str, Group]:
+    runs, rounds, size = result.runs, result.history.rounds, result.prior_quantiles.shape[1]
+    # JSON holds any text, and as an array of bytes it falls under the checksum.
+    record = {name: getattr(result, name) for name in _PLAIN_FIELDS + _TEXT_LISTS} | {
+        "seed": str(result.seed),
+        "data_shape": result.data.shape,
+        "thin": result.predictive.thin,
+        "source": result.predictive.source,
+        "phases": runs.phases,
+        "causes": runs.causes,
+    }
+    groups = arviz_groups(result)
+    groups["ampc"] = _group(
+        record=("byte", np.frombuffer(json.dumps(record, default=np.generic.item).encode(), np.uint8)),
+        draws=("chain draw name", result.draws),
+        r_hat=("name", result.r_hat),
+        effective_size=("name", result.effective_size),
+        log_evidence=("value_and_error", [result.log_evidence, result.log_evidence_error]),
+        data=("output", result.data.ravel()),
+        prior_quantiles=("score parameter", result.prior_quantiles),
+    )
+    groups["runs"] = _group(
+        parameters=("run parameter", runs.parameters),
+        outputs=("run output", runs.outputs),
+        seconds=("run", runs.seconds),
+    )
+    groups["history"] = _group(
+        runs=("round", [each.runs for each in rounds]),
+        error=("round", [each.error for each in rounds]),
+        radius=("round", [each.radius for each in rounds]),
+        point_count=("round", [len(each.points) for each in rounds]),
+        points=("point parameter", np.vstack([np.empty((0, size)), *(each.points for each in rounds)])),
+        literal_chain=("step column", result.history.chain),
+    )
+    if check := result.check:
+        groups["check"] = _group(
+            differences=("run", check.differences), output_errors=("run", check.output_errors)
+        )
+    if best := result.best_fit:
+        groups["best_fit"] = _group(
+            parameters=("parameter", best.parameters),
+            outputs=("output", best.outputs.ravel()),
+            log_likelihood=("value", [best.log_likelihood]),
+        )
+    return groups
+
+
+def _group(**variables: tuple[str, Any]) -> Group:
+    present = {name: pair for name, pair in variables.items() if pair[1] is not None}
+    return Group(
+        {name: (tuple(axes.split()), np.asarray(values)) for name, (axes, values) in present.items()}
+    )
+
+
+def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """The arguments of `Result`, from the arrays of `GROUPS_READ`."""
+    record = json.loads(arrays["ampc/record"].tobytes())
+    data = arrays["ampc/data"].reshape(record["data_shape"])
+    log_evidence, log_evidence_error = arrays["ampc/log_evidence"].tolist()
+    check = best_fit = None
+    if "check/differences" in arrays:
+        check = Check(arrays["check/differences"], arrays["check/output_errors"])
+    if "best_fit/parameters" in arrays:
+        best_fit = BestFit(
+            parameters=arrays["best_fit/parameters"],
+            outputs=arrays["best_fit/outputs"].reshape(data.shape),
+            log_likelihood=arrays["best_fit/log_likelihood"].item(),
+        )
+    return {
+        **{name: record[name] for name in _PLAIN_FIELDS},
+        **{name: tuple(record[name]) for name in _TEXT_LISTS},
+        **{name: arrays[f"ampc/{name}"] for name in ("draws", "r_hat", "effective_size", "prior_quantiles")},
+        "seed": int(record["seed"]),
+        "data": data,
+        "log_evidence": log_evidence,
+        "log_evidence_error": log_evidence_error,
+        "check": check,
+        "best_fit": best_fit,
+        "history": _history(arrays),
+        "predictive": _predictive(arrays, record, data),
+        "runs": RunTable(
+            parameters=arrays["runs/parameters"],
+            outputs=arrays["runs/outputs"],
+            seconds=arrays["runs/seconds"],
+            phases=tuple(record["phases"]),
+            causes=tuple(record["causes"]),
+        ),
+    }
+
+
+def _history(arrays: Mapping[str, Array]) -> History:
+    ends = np.cumsum(arrays["history/point_count"], dtype=int)
+    columns = [arrays[f"history/{name}"].tolist() for name in ("runs", "error", "radius")]
+    blocks = np.split(read_only(arrays["history/points"]), ends)[:-1]
+    rounds = tuple(
+        Round(runs=runs, error=error, radius=radius, points=points)
+        for runs, error, radius, points in zip(*columns, blocks, strict=True)
+    )
+    chain = arrays.get("history/literal_chain")
+    return History(rounds, None if chain is None else read_only(chain))
+
+
+def _predictive(arrays: Mapping[str, Array], record: dict[str, Any], data: Array) -> Predictive:
+    def with_gaps(key: str) -> Array:
+        full = np.full((*arrays[key].shape[:2], data.size), np.nan)
+        full[..., ~np.isnan(data).ravel()] = arrays[key]
+        return full.reshape(*full.shape[:2], *data.shape)
+
+    def optional(key: str) -> Array | None:
+        return with_gaps(key) if key in arrays else None
+
+    return Predictive(
+        outputs=with_gaps("posterior_predictive/output"),
+        observations=optional("posterior_predictive/y"),
+        log_likelihood=optional("log_likelihood/y"),
+        thin=record["thin"],
+        source=record["source"],
+    )

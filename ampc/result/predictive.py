@@ -1,0 +1,51 @@
+"""What the calibrated model says about the data."""
+
+from typing import Literal
+
+import numpy as np
+from attrs import converters, field, frozen
+
+from ampc._support.arrays import Array, read_only
+
+
+@frozen(eq=False, kw_only=True, repr=False)
+class Predictive:
+    """Predictions at every `thin`-th draw, each shaped (chain, kept draw, *data.shape).
+
+    They come from the surrogate, unless `source` says otherwise, and cost no run of the model.
+    Entries are NaN where the data are missing.
+
+    Attributes:
+        outputs: The model's outputs, without noise.
+        observations: Outputs with noise added: data that might have been seen. None for a custom
+            `Noise` that cannot simulate.
+        log_likelihood: Each observation's log likelihood. None for a custom `Noise` that gives no
+            pointwise terms.
+        thin: These belong to `result.draws[:, ::thin]`. It is 1 unless an array would then hold over
+            two million numbers.
+        source: "surrogate", or "model" where every output is that of a true run.
+    """
+
+    outputs: Array = field(converter=read_only)
+    observations: Array | None = field(converter=converters.optional(read_only))
+    log_likelihood: Array | None = field(converter=converters.optional(read_only))
+    thin: int
+    source: Literal["surrogate", "model"]
+
+    def __repr__(self) -> str:
+        return f"<Predictive: {np.prod(self.outputs.shape[:2])} draws from the {self.source}>"
+
+
+@frozen(eq=False, kw_only=True)
+class BestFit:
+    """The run of the true model with the highest likelihood.
+
+    Attributes:
+        parameters: Its parameters, in the prior's order, ready to pass to the model.
+        outputs: What the model gave there, shaped like the data.
+        log_likelihood: Its log likelihood, with any unknown noise level integrated out.
+    """
+
+    parameters: Array = field(converter=read_only)
+    outputs: Array = field(converter=read_only)
+    log_likelihood: float

@@ -1,0 +1,129 @@
+"""A result in words and a table, as text and as HTML."""
+
+import textwrap
+import unicodedata
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ampc._support.arrays import Array
+from ampc._support.words import counted, printable, rounded
+
+if TYPE_CHECKING:
+    from ampc.result.result import Result
+
+_HEADINGS = ("", "mean", "sd", "2.5%", "97.5%", "R-hat", "eff. size")
+# Sentences wrap to fit an ordinary terminal.
+_WIDTH = 88
+
+Row = tuple[str, ...]
+
+
+class Summary(str):
+    """A string that shows itself without quotes at a prompt, and as a table in a notebook."""
+
+    _html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarise(result: "Result") -> Summary:
+    verdict = result.message.splitlines()
+    facts = _facts(result)
+    columns = zip(result.names, result.r_hat, result.effective_size, strict=True)
+    rows = [_row(name, result[name], r_hat, size) for name, r_hat, size in columns]
+    remarks = [f"Warning: {text}" for text in result.warnings] + [f"Note: {text}" for text in result.notes]
+
+    blocks = [
+        [_wrapped(line) for line in verdict],
+        [_wrapped(f"{label + ':':<14}{text}", indent=14) for label, text in facts],
+        _aligned([_HEADINGS, *rows]),
+        [_wrapped(remark) for remark in remarks],
+    ]
+    summary = Summary("\n\n".join("\n".join(block) for block in blocks if block))
+    summary._html = _html(verdict, facts, rows, remarks)
+    return summary
+
+
+def _facts(result: "Result") -> list[tuple[str, str]]:
+    chains, draws, _ = result.draws.shape
+    facts = [("Model runs", _runs(result))]
+    if result.low_fidelity_runs:
+        facts.append(("Low fidelity", counted(result.low_fidelity_runs, "run")))
+    if result.check is not None:
+        estimates = f"KL divergence {result.kl_divergence:.2g}, "
+        estimates += f"Hellinger distance {result.hellinger_distance:.2g} (estimates)"
+        facts.append(("Error", "not estimated" if np.isnan(result.kl_divergence) else estimates))
+    if np.isfinite(result.log_evidence):
+        facts.append(("Log evidence", _evidence(result.log_evidence, result.log_evidence_error)))
+    return [*facts, ("Draws", f"{counted(chains, 'chain')} of {draws:,}")]
+
+
+def _evidence(value: float, error: float) -> str:
+    if not np.isfinite(error):
+        return f"{rounded(value, 1.0)} (error not estimated)"
+    return f"{rounded(value, error)} +/- {rounded(error, error)}"
+
+
+def _runs(result: "Result") -> str:
+    phases = ", ".join(f"{phase} {count:,}" for phase, count in result.runs_by_phase.items())
+    total = len(result.runs.phases)
+    earlier = f" in this call, {total:,} in all" if total > result.model_runs else ""
+    return f"{result.model_runs:,}{earlier}" + (f" ({phases})" if phases else "")
+
+
+def _row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
+    with np.errstate(all="ignore"):
+        mean, sd = float(draws.mean()), float(draws.std())
+        low, high = np.quantile(draws, [0.025, 0.975]).tolist()
+    spread = sd if high > low else 0.0  # The sd of equal draws is rounding error.
+    # Under heavy tails the sd dwarfs the interval, and would round its ends, or the one near zero, away.
+    inner = min(spread, (high - low) / 2)
+    largest = max(abs(low), abs(high))
+    return (
+        printable(name),
+        *(rounded(moment, spread, largest) for moment in (mean, sd)),
+        rounded(low, min(inner, low) if low > 0 else inner, largest),
+        rounded(high, min(inner, -high) if high < 0 else inner, largest),
+        f"{r_hat:.3f}" if r_hat < 100 else f"{r_hat:.0e}",
+        f"{np.floor(effective_size):,.0f}",
+    )
+
+
+def _wrapped(text: str, indent: int = 2) -> str:
+    options = {"subsequent_indent": " " * indent, "break_long_words": False, "break_on_hyphens": False}
+    return textwrap.fill(text, _WIDTH, **options)  # type: ignore[arg-type]
+
+
+def _columns(text: str) -> int:
+    """How wide a terminal shows this text."""
+    letters = [letter for letter in text if not unicodedata.combining(letter)]
+    return len(letters) + sum(unicodedata.east_asian_width(letter) in "WF" for letter in letters)
+
+
+def _aligned(rows: list[Row]) -> list[str]:
+    first, *widths = [max(map(_columns, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([name + " " * (first - _columns(name)), *map(str.rjust, cells, widths)])
+        for name, *cells in rows
+    ]
+
+
+def _html(verdict: list[str], facts: list[tuple[str, str]], rows: list[Row], remarks: list[str]) -> str:
+    def cells(tag: str, texts: Row) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
+    # These classes stop a notebook from typesetting a name between dollar signs.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>{'<br>'.join(map(escape, verdict))}</strong></p>"
+        f"<p>{'<br>'.join(escape(f'{label}: {text}') for label, text in facts)}</p>"
+        f"<table><thead><tr>{cells('th', _HEADINGS)}</tr></thead><tbody>{body}</tbody></table>"
+        f"{cells('p', tuple(remarks))}</div>"
+    )

@@ -1,0 +1,161 @@
+"""The surrogate posterior around one mode, and the whole that such local posteriors make."""
+
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+
+from ampc._support.arrays import Array, Indices
+from ampc._support.frame import Frame
+from ampc.noise.densities.reduced import Reduced
+from ampc.priors.space import Space, log_normal
+from ampc.samplers.default.refine.boundary import Boundary
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.surrogates.base import Surrogate
+
+# Draws stop at √d + TRUST_RADIUS spreads of the last ones: the surrogate is not believed far from its runs.
+TRUST_RADIUS = 9
+# Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
+REACH = 20
+FEWEST_PER_PARAMETER = 2
+# A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
+LENIENCE = 5
+# The posterior's core is within √d + CORE spreads. A miss of GROSS units of the noise matters there.
+CORE, GROSS = 1.3, 1.0
+# Smooth models give kernel lengths of two spreads or more, and jumps about one or less.
+SHARP = 1.4
+
+
+@frozen(eq=False)
+class LocalPosterior:
+    """A surrogate of the residuals, believed within a trust region around `frame`."""
+
+    space: Space
+    frame: Frame
+    surrogate: Surrogate
+    reduced: Reduced
+    boundary: Boundary | None
+    run_points: Array
+    faithful: bool  # whether it reproduces its own good runs in the core, as it cannot across a jump
+
+    @classmethod
+    def fit(cls, scored: ScoredRuns, surrogate: Surrogate, draws: Array) -> Self:
+        """Fit to the runs near these draws."""
+        frame = Frame.of(draws)
+        runs, weights = training_runs(scored, frame)
+        residuals = scored.residuals(runs)
+        # The best few runs keep all their directions, however poorly they fit, or slopes would be lost.
+        full = np.sort(weights)[-FEWEST_PER_PARAMETER * (scored.space.size + 1) :][0]
+        reduced = scored.likelihood.reduce(residuals, np.minimum(1, weights / full))
+        points, codes = scored.points[runs], reduced.encode(residuals)
+        fitted = surrogate.focus(draws).fit(points, codes, weights)
+        misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
+        in_core = frame.distance(points) < np.sqrt(scored.space.size) + CORE
+        faithful = not (misses[(weights == 1) & in_core] > GROSS).any()
+        return cls(scored.space, frame, fitted, reduced, boundary_near(scored, frame), points, faithful)
+
+    @property
+    def rough(self) -> bool:
+        """Whether the model may jump or kink here, so that the surrogate's variance is a poor guide."""
+        return self.surrogate._shortest_length() < SHARP
+
+    def log_likelihood(self, points: Array) -> Array:
+        return self.reduced.log_density(self.surrogate.predict(points))
+
+    def residuals(self, points: Array) -> Array:
+        return self.reduced.decode(self.surrogate.predict(points))
+
+    def variance(self, points: Array) -> Array:
+        """Never zero, so that ratios are safe."""
+        return self.surrogate.variance(points, self.run_points) + 1e-300
+
+    def overshoot(self, points: Array) -> Array:
+        return np.maximum(0, self.frame.distance(points) - np.sqrt(self.space.size) - TRUST_RADIUS)
+
+    def side(self, points: Array) -> Array:
+        """Positive where the model should work, and between -1 and 1 where no run has said."""
+        return np.full(len(points), np.inf) if self.boundary is None else self.boundary.side(points)
+
+    def fenced(self, points: Array, least_side: float = 0.0) -> Array:
+        """The log likelihood, cut off by the trust region and the boundary."""
+        values = self.log_likelihood(points) - (2 * self.overshoot(points)) ** 4
+        return values if self.boundary is None else np.where(self.side(points) > least_side, values, -np.inf)
+
+
+def training_runs(scored: ScoredRuns, frame: Frame, fewest: int | None = None) -> tuple[Indices, Array]:
+    """The runs near a frame, and their weights. Poor fits shape the surrogate without spoiling it."""
+    size, usable = scored.space.size, np.flatnonzero(scored.usable)
+    distances = frame.distance(scored.points[usable])
+    count = max(np.count_nonzero(distances < _reach(size)), fewest or FEWEST_PER_PARAMETER * (size + 1))
+    runs = np.sort(usable[np.argsort(distances)[:count]])
+    excess = np.clip(scored.costs[runs] - scored.costs[best_run(scored, frame)] - size - 5, 0, 1e12)
+    return runs, 1 / (1 + (excess / LENIENCE) ** 2)
+
+
+def best_run(scored: ScoredRuns, frame: Frame) -> int:
+    """The best fit among the runs within the trust region, or else the nearest run that worked."""
+    beyond = np.maximum(frame.distance(scored.points), np.sqrt(scored.space.size) + TRUST_RADIUS)
+    return int(np.lexsort((scored.costs, beyond, ~scored.usable))[0])
+
+
+def boundary_near(scored: ScoredRuns, frame: Frame) -> Boundary | None:
+    near = frame.distance(scored.points) < _reach(scored.space.size)
+    near[best_run(scored, frame)] = True
+    return (
+        None
+        if scored.usable[near].all()
+        else Boundary.between(scored.points[near], scored.usable[near], frame)
+    )
+
+
+def _reach(size: int) -> float:
+    return 3 * np.sqrt(size) + REACH
+
+
+def nearest(frames: list[Frame], points: Array) -> Indices:
+    """The mode that each point belongs to."""
+    if len(frames) == 1:
+        return np.zeros(len(points), dtype=np.intp)
+    return np.argmin([frame.distance(points) for frame in frames], axis=0)
+
+
+@frozen(eq=False)
+class CombinedPosterior:
+    """The surrogate posterior: at each point, that of the nearest local posterior."""
+
+    pieces: tuple[LocalPosterior, ...]
+
+    def log_density(self, points: Array) -> Array:
+        return self.pieces[0].space.log_density(points) + self._fenced(points)
+
+    def log_density_of_scores(self, scores: Array) -> Array:
+        return self._fenced(self.pieces[0].space.from_scores(scores)) + log_normal(scores)
+
+    def unbounded(self) -> Self:
+        """As it would be if the model never failed."""
+        return type(self)(tuple(evolve(local, boundary=None) for local in self.pieces))
+
+    def _fenced(self, points: Array) -> Array:
+        if len(self.pieces) == 1:
+            return self.pieces[0].fenced(points)
+        return self._gathered([(rows, local.fenced(points[rows])) for local, rows in self.parts(points)])
+
+    def residuals(self, points: Array) -> Array:
+        return self._gathered([(rows, local.residuals(points[rows])) for local, rows in self.parts(points)])
+
+    def draw_levels(self, points: Array, rng: np.random.Generator) -> Array:
+        return self._gathered(
+            [
+                (rows, local.reduced.draw_levels(local.surrogate.predict(points[rows]), rng))
+                for local, rows in self.parts(points)
+            ]
+        )
+
+    def parts(self, points: Array) -> list[tuple[LocalPosterior, Indices]]:
+        owners = nearest([local.frame for local in self.pieces], points)
+        return [(self.pieces[owner], np.flatnonzero(owners == owner)) for owner in np.unique(owners)]
+
+    @staticmethod
+    def _gathered(parts: list[tuple[Indices, Array]]) -> Array:
+        rows, values = zip(*parts, strict=True)
+        return np.concatenate(values)[np.argsort(np.concatenate(rows))]

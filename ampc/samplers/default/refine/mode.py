@@ -1,0 +1,111 @@
+"""One mode of the posterior: its local posterior, its particles, and how its tests went."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import special
+
+from ampc._support.arrays import Array
+from ampc._support.frame import Frame
+from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check, pooled
+from ampc.priors.space import log_normal
+from ampc.samplers.default.refine.local_posterior import LocalPosterior, nearest
+from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.slide import slid
+from ampc.samplers.mcmc.tempering import resample, temper
+
+# Particles in a round: enough to place runs and to fit a covariance.
+PARTICLES, PARTICLES_PER_PARAMETER = 1000, 30
+# Particles follow the posterior at a temperature of 1 + HEAT / √d, so that its tails are tested too.
+HEAT = 1.2
+# The boundary of a failing region is placed well enough when this share of the mass lies in its margin.
+MARGIN, IN_MARGIN = 0.8, 0.03
+# A mode with less of the mass than this can do little harm, however it is fitted.
+SLIGHT = 0.05
+# This share of the particles lie too far out to speak for the mass around them.
+OUTLYING = 0.01
+# A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
+TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
+
+
+def particle_count(size: int) -> int:
+    return max(PARTICLES, PARTICLES_PER_PARAMETER * size)
+
+
+@frozen(eq=False, kw_only=True)
+class Mode:
+    local: LocalPosterior
+    mixture: Mixture  # in normal scores, fitted to `heated`
+    heated: Array  # draws from a wider posterior, which reach as far as the model may work
+    draws: Array
+    log_mass: float = -np.inf
+    tests: tuple[Check, ...] = ()  # one for each round
+    errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
+    drift: float = np.inf  # the divergence between the last two surrogates' posteriors
+
+    @cached_property
+    def check(self) -> Check:
+        """The last few rounds' tests: as many as give the narrowest interval."""
+        windows = [pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
+        fewest = np.clip(TESTS_PER_PARAMETER * self.local.space.size, FEWEST_RUNS, TESTS_ENOUGH)
+        fewest = TESTS_ENOUGH if self.local.rough else fewest
+        long_enough = (window for window in windows if window.runs >= fewest)
+        return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
+
+    @property
+    def in_margin(self) -> float:
+        """The share of the particles at which no run has said whether the model works."""
+        return float(np.mean(abs(self.local.side(self.heated)) < MARGIN))
+
+    def reaches(self, scores: Array) -> bool:
+        """Whether the particles hold this point. A few far ones can stretch the mixture over another mode."""
+        cloud = self.local.space.to_scores(self.heated)
+        frame = Frame.of(cloud)
+        within = frame.distance(scores[None])[0] < np.quantile(frame.distance(cloud), 1 - OUTLYING)
+        return bool(within and self.mixture.covers(scores[None])[0])
+
+    def settled(self, share: float) -> bool:
+        """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
+        return (
+            self.check.runs >= (TESTS_ENOUGH if self.local.rough else 1)
+            and (self.local.faithful or share < SLIGHT)
+            and share * self.drift < KL_LIMIT
+            and share * self.in_margin < IN_MARGIN
+        )
+
+    @property
+    def highest_log_mass(self) -> float:
+        """The most that the mode may weigh, given its last tests."""
+        return self.log_mass + 2 * float(np.median(abs(self.tests[-1].differences))) if self.tests else np.inf
+
+    def sampled(self, local: LocalPosterior, rivals: list[Frame], rng: np.random.Generator) -> Self:
+        """With new particles, on the part of the space that is nearer to this mode than to its rivals."""
+        previous, space = self.local, local.space
+        cooling = 1 / (1 + HEAT / np.sqrt(space.size))
+
+        def log_density(scores: Array) -> Array:
+            points = space.from_scores(scores)
+            values = local.fenced(points, least_side=-1) + log_normal(scores)
+            return np.where(nearest([local.frame, *rivals], points) == 0, values, -np.inf)
+
+        count = particle_count(space.size)
+        population = temper(lambda scores: cooling * log_density(scores), self.mixture, count, rng)
+        scores = slid(lambda scores: cooling * log_density(scores), population.scores, rng)
+        heated = space.from_scores(scores)
+        logs = np.where(local.side(heated) > 0, (1 - cooling) * log_density(scores), -np.inf)
+        if not np.isfinite(logs).any():  # the mode is out of its particles' reach: keep the old ones
+            return evolve(self, local=local, drift=np.inf)
+
+        draws = heated[resample(special.softmax(logs), count, rng)]
+        change = Check(local.log_likelihood(draws) - previous.log_likelihood(draws), np.zeros(count))
+        return evolve(
+            self,
+            local=local,
+            mixture=Mixture.fit(scores),
+            heated=heated,
+            draws=draws,
+            log_mass=population.log_mass + special.logsumexp(logs) - np.log(count),
+            drift=change.kl_divergence,
+        )

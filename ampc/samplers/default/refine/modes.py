@@ -1,0 +1,88 @@
+"""The modes that matter, and their verdict as a whole."""
+
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import special
+
+from ampc._support.arrays import Array, Mask
+from ampc._support.frame import Frame
+from ampc.diagnostics.check import Check, pooled, scaled
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior, nearest
+from ampc.samplers.default.refine.mode import Mode
+from ampc.samplers.mcmc.mixture import Mixture
+
+# A mode is dropped when its share of the mass stays under this, even allowing for its surrogate's error.
+NEGLIGIBLE = 0.004
+# The share of the final draws that may lie where no particle, and so no test, has been.
+MISSED = 0.01
+
+
+@frozen(eq=False)
+class Modes:
+    each: tuple[Mode, ...] = ()
+
+    @property
+    def shares(self) -> Array:
+        return special.softmax(np.maximum([mode.log_mass for mode in self.each], -1e300))
+
+    @property
+    def posterior(self) -> CombinedPosterior:
+        return CombinedPosterior(tuple(mode.local for mode in self.each))
+
+    @property
+    def check(self) -> Check:
+        """The modes' recent tests, scaled so that each counts by its share of the mass."""
+        checks = [mode.check for mode in self.each]
+        runs = np.array([check.runs for check in checks])
+        scales = np.sqrt(self.shares * runs.sum() / runs.clip(1)).clip(1e-3)
+        return pooled([scaled(check, scale) for check, scale in zip(checks, scales, strict=True)])
+
+    def rivals(self, index: int | None = None) -> list[Frame]:
+        return [mode.local.frame for other, mode in enumerate(self.each) if other != index]
+
+    def neediest(self, limit: float) -> int | None:
+        """The mode that should have the next runs, or None when all are good enough."""
+        if not self.each:
+            return None
+        shares = self.shares
+        needs = shares * np.array([min(mode.check.kl_upper, 1e9) for mode in self.each])
+        unsettled = [not mode.settled(share) for share, mode in zip(shares, self.each, strict=True)]
+        if any(unsettled):
+            return int(np.where(unsettled, needs, -1).argmax())
+        return None if self.check.passed and self.check.kl_upper < limit else int(needs.argmax())
+
+    def replaced(self, index: int, mode: Mode) -> Self:
+        return type(self)((*self.each[:index], mode, *self.each[index + 1 :]))
+
+    def resampled(self, rng: np.random.Generator) -> Self:
+        """With new particles, as the modes' shares of the space have changed."""
+        return type(self)(
+            tuple(mode.sampled(mode.local, self.rivals(i), rng) for i, mode in enumerate(self.each))
+        )
+
+    def misses(self, draws: Array) -> bool:
+        """Whether long chains found mass where no particle, and so no test, has been."""
+        missed = self._uncovered(draws)
+        return bool(missed.mean() >= MISSED and missed.sum() >= 2 * (draws.shape[1] + 1))
+
+    def widened(self, draws: Array, rng: np.random.Generator) -> Self:
+        """With particles, and tests to come, among the draws that it misses."""
+        modes, missed = self.each, self._uncovered(draws)
+        scores = modes[0].local.space.to_scores(draws)
+        owners = nearest(self.rivals(), draws[missed])
+        index = int(np.bincount(owners).argmax())
+        parts = [modes[index].mixture, Mixture.fit(scores[missed][owners == index])]
+        mode = evolve(modes[index], mixture=Mixture.joined(parts, np.array([2.0, 1.0])))
+        return self.replaced(index, evolve(mode.sampled(mode.local, self.rivals(index), rng), drift=np.inf))
+
+    def pruned(self, rng: np.random.Generator) -> Self:
+        """Without the modes that have no mass."""
+        least = max(mode.log_mass for mode in self.each) + np.log(NEGLIGIBLE)
+        kept = tuple(mode for mode in self.each if mode.highest_log_mass >= least)
+        return self if len(kept) == len(self.each) else type(self)(kept).resampled(rng)
+
+    def _uncovered(self, draws: Array) -> Mask:
+        scores = self.each[0].local.space.to_scores(draws)
+        return ~np.any([mode.mixture.covers(scores) for mode in self.each], axis=0)

@@ -1,0 +1,80 @@
+"""One round's runs at a mode. Each is predicted first, so it is a fair test as well as a lesson."""
+
+import numpy as np
+from attrs import evolve
+
+from ampc._support.arrays import Array
+from ampc.diagnostics.check import FEWEST_RUNS, Check
+from ampc.refinement.base import RefinementPolicy, RefinementState, selected
+from ampc.samplers.default.refine.local_posterior import best_run
+from ampc.samplers.default.refine.mode import IN_MARGIN, MARGIN, Mode
+from ampc.samplers.default.scored_runs import ScoredRuns
+
+# A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
+FEWEST, GROWTH = 4, 1 / 12
+# The share of a round's runs that are plain draws, which no policy can bias.
+PLAIN = 0.25
+# An error is scaled to what a draw of average variance would show, but by no less or more than this.
+SCALING, ROUGH_SCALING = (0.1, 2), (0.4, 2)
+
+
+def tested(mode: Mode, scored: ScoredRuns, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
+    """The mode with one more round of tests, whose runs are in the scored runs."""
+    local, best, known = mode.local, best_run(scored, mode.local.frame), len(scored)
+    points = _choose(mode, scored, scored.points[best], policy, rng)
+    at_points, at_draws = np.split(local.variance(np.r_[points, mode.draws]), [len(points)])
+    indices = scored.run(points, "refine")
+
+    # A run made before is no test, and a failure is the boundary's business.
+    fair = scored.usable[indices] & (indices >= known)
+    if not fair.any():
+        return mode
+    likelihood = scored.likelihood
+    true, predicted = scored.residuals(indices[fair]), local.residuals(points[fair])
+    misses = (predicted - true) / likelihood.scales(scored.residual(best))
+    factors = np.sqrt(at_draws.mean() / at_points[fair]).clip(*(ROUGH_SCALING if local.rough else SCALING))
+    # The miss is scaled, not Δ, which grows with the square of a large one.
+    usual = predicted + factors[:, None] * (true - predicted)
+    test = Check(
+        likelihood.log_density(predicted) - likelihood.log_density(usual),
+        np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(usual)), axis=1),
+    )
+    return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, float(abs(misses).max())))
+
+
+def _choose(
+    mode: Mode, scored: ScoredRuns, centre: Array, policy: RefinementPolicy, rng: np.random.Generator
+) -> Array:
+    """The policy's points, those that place a boundary, and plain draws."""
+    local, half = mode.local, scored.space.size // 2
+    # One small round may be all that a nearly linear model needs.
+    count = max(FEWEST, half if mode.tests else min(half, FEWEST_RUNS), int(GROWTH * len(local.run_points)))
+    count = scored.whole_batches(count)
+    chosen = _doubtful(mode)[: count // 2]
+    plain = round(PLAIN * (count - len(chosen)))
+    state = RefinementState(
+        draws=mode.heated[local.side(mode.heated) > 0],
+        surrogate=local.surrogate,
+        run_points=local.run_points,
+        centre=centre,
+        errors=mode.errors,
+        count=count - len(chosen) - plain,
+        space=scored.space,
+    )
+    if len(state.draws):
+        chosen = np.r_[selected(policy, state, rng), chosen]
+    count = max(count, scored.whole_batches(len(chosen) + plain))
+    return np.r_[chosen, _distinct(mode.draws, chosen)[: count - len(chosen)]]
+
+
+def _doubtful(mode: Mode) -> Array:
+    """Draws at which no run has said whether the model works, the most doubtful half in random order."""
+    if mode.in_margin < IN_MARGIN:
+        return mode.heated[:0]
+    doubt = abs(mode.local.side(mode.heated))
+    return _distinct(mode.heated[doubt <= np.median(doubt[doubt < MARGIN])], mode.heated[:0])
+
+
+def _distinct(points: Array, taken: Array) -> Array:
+    first = np.sort(np.unique(np.r_[taken, points], axis=0, return_index=True)[1])
+    return points[first[first >= len(taken)] - len(taken)]

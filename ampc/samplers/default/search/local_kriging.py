@@ -1,0 +1,55 @@
+"""Kriging of the runs around a descent, which follows a curved valley further than a quadratic can."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from ampc._support.arrays import Array
+from ampc.noise.densities.reduced import Reduced
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.surrogates.kriging.kriging import Kriging
+
+# It needs more than the first of these runs for each parameter, and takes no more than the second.
+FEWEST_PER_PARAMETER, MOST_PER_PARAMETER = 2, 6
+# Runs that differ from the centre more than this share of all do count for less.
+USUAL = 0.6
+# The step of the central differences that give its slopes.
+STEP = 1e-3
+
+
+@frozen(eq=False)
+class LocalKriging:
+    """It is shifted to pass through the run at its centre."""
+
+    centre: Array
+    residual: Array
+    surrogate: Kriging
+    reduced: Reduced
+    centre_code: Array
+
+    @classmethod
+    def about(cls, scored: ScoredRuns, index: int, last: Self | None) -> Self | None:
+        """A fit that starts from the last one, or None while runs are few."""
+        space, usable = scored.space, np.flatnonzero(scored.usable)
+        if len(usable) <= FEWEST_PER_PARAMETER * (space.size + 1) + 1:
+            return None
+        centre, residual = scored.points[index], scored.residual(index)
+        distances = np.linalg.norm(scored.points[usable] - centre, axis=1)
+        runs = usable[np.argsort(distances)[: MOST_PER_PARAMETER * (space.size + 1)]]
+        residuals = scored.residuals(runs)
+        changes = np.linalg.norm((residuals - residual) / scored.likelihood.scales(residual), axis=1)
+        weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
+        reduced = scored.likelihood.reduce(residuals, weights)
+        surrogate = last.surrogate if last else Kriging(space=space, _hasty=True)
+        surrogate = surrogate.focus(space.clip(centre + scored.prior_axes / 2))
+        fitted = surrogate.fit(scored.points[runs], reduced.encode(residuals), weights)
+        return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]))
+
+    def predict(self, points: Array) -> Array:
+        return self.residual + self.reduced.decode(self.surrogate.predict(points) - self.centre_code)
+
+    def jacobian(self, point: Array) -> Array:
+        steps = STEP * np.eye(len(point))
+        above, below = np.split(self.surrogate.predict(np.r_[point + steps, point - steps]), 2)
+        return self.reduced.decode(above - below) / (2 * STEP)

@@ -1,0 +1,1 @@
+"""Yan and Zhou's adaptive method, and their two baselines."""

@@ -1,0 +1,1 @@
+"""Polynomial chaos: bases, kernels, least squares and Sobol indices."""

@@ -1,0 +1,1 @@
+"""Kriging: a linear polynomial plus a kernel correction."""
