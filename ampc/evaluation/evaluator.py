@@ -1,6 +1,8 @@
 """The only caller of a model."""
 
+import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from attrs import define
@@ -99,6 +101,14 @@ class Evaluator:
         """Sentences for the summary."""
         model = "low-fidelity model" if self._low_fidelity else "model"
         return (*failure_notes([*self._journal.reused, *self._attempts], model), *self._journal.notes)
+
+    def remember(self, key: str, value: Any, *, this_call: bool = False) -> None:
+        """Save a JSON value for later jobs on this problem; with `this_call`, only for this call's."""
+        self._journal.save_memo(self._journal.call * this_call + key, self.spent, json.dumps(value))
+
+    def recalled(self, key: str, *, this_call: bool = False) -> Any:
+        """What the latest earlier job on this problem saved, or None. It is fixed when the job starts."""
+        return json.loads(self._journal.recall_memo(self._journal.call * this_call + key) or "null")
 
     def run(self, points: Array, phase: str, *, repeat: bool = False) -> Runs:
         """One settled run for each point. With `repeat`, points that are known are run again.

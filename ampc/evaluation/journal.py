@@ -25,6 +25,9 @@ class Journal:
     allowance: float = math.inf  # the calls of the model that `max_runs` still permits
     calls: int = 0
     write: Callable[[Attempt, int | None], None] | None = None
+    save_memo: Callable[[str, int, str], None] = lambda key, step, value: None
+    recall_memo: Callable[[str], str | None] = lambda key: None
+    call: str = ""  # names the options and the seed, and so is shared with the jobs that this one succeeds
 
     def record(self, attempt: Attempt, step: int | None) -> None:
         """Keep a fresh attempt. One without a step is a repeat, which is paid for and never replayed."""

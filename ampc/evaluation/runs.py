@@ -1,5 +1,7 @@
 """What the evaluator hands to samplers."""
 
+from collections.abc import Mapping
+
 from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
@@ -18,12 +20,16 @@ class Runs:
         outputs: Flattened outputs, NaN where the run failed.
         failed: Whether the model cannot be run there.
         timed_out: Which of the failures were only too slow.
+        phases: What each was made for. A reused run has the phase of the job that made it, or "added".
+        extras: Each run's outputs that the data lack, by key.
     """
 
     points: Array
     outputs: Array
     failed: Mask
     timed_out: Mask
+    phases: tuple[str, ...]
+    extras: tuple[Mapping[str, Array], ...]
 
     def __len__(self) -> int:
         return len(self.points)

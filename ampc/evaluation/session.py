@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import platform
 import socket
 import sqlite3
 import tempfile
@@ -10,6 +11,8 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import scipy
 from attrs import Factory, define
 
 from ampc._support.version import __version__
@@ -20,7 +23,7 @@ from ampc.evaluation.progress import Progress
 from ampc.evaluation.reuse import lineages, reusable
 from ampc.evaluation.runners.base import Runner
 from ampc.problem import Problem
-from ampc.store import database
+from ampc.store import database, memos
 from ampc.store.attempt import Attempt
 from ampc.store.database import Row, StoreError
 
@@ -70,6 +73,8 @@ class Session:
         for attempt in self._true.repeats:
             self._write(attempt, None)
         self._true.write, self._cheap.write = self._write, partial(self._write, low_fidelity=True)
+        self._true.save_memo, self._true.recall_memo = self._save_memo, self._recall_memo
+        self._true.call = f"{self.identity} {self.seed} "
 
     def start_anew(self) -> None:
         """Give up the replay, for a job that trains on every stored run."""
@@ -153,7 +158,8 @@ class Session:
             return False
         assert self.path is not None
         with database.transaction(self.path, write=True) as db:
-            database.update_job(db, job["id"], message="", **_running())
+            database.upgrade(db)
+            database.update_job(db, job["id"], message="", problem=self.problem._fingerprint(), **_running())
         self._job = job["id"]
         return True
 
@@ -182,11 +188,15 @@ class Session:
         self._true.overdue = [each.parameters for each in attempts if _is_overdue(each, timeout)]
 
     def _add_job(self, db: sqlite3.Connection, horizon: int) -> int:
+        database.upgrade(db)
         job = {
             "identity": self.identity,
             "seed": str(self.seed),
             "seeded": self.seeded,
             "version": __version__,
+            "problem": self.problem._fingerprint(),
+            "environment": _environment(),
+            "memo_horizon": memos.latest_id(db),
         }
         return database.insert(db, "jobs", horizon=horizon, timeout=self.timeout, **job, **_running())
 
@@ -195,6 +205,23 @@ class Session:
         with database.transaction(self.path, write=True) as db:
             database.add_run(db, attempt, self._job, step, low_fidelity)
             database.update_job(db, self._job, error=self.progress.error)
+
+    def _save_memo(self, key: str, step: int, value: str) -> None:
+        assert self.path is not None and self._job is not None
+        with database.transaction(self.path, write=True) as db:
+            memos.save(db, self._job, key, step, value)
+
+    def _recall_memo(self, key: str) -> str | None:
+        assert self.path is not None and self._job is not None
+        with database.transaction(self.path) as db:
+            return memos.recall(db, self._job, key)
+
+
+def _environment() -> str:
+    return (
+        f"ampc {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, "
+        f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
+    )
 
 
 def _running() -> dict[str, object]:

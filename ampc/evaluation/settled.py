@@ -1,5 +1,7 @@
 """The settled runs of a job, in arrays that grow."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ampc._support.arrays import Array
@@ -13,7 +15,9 @@ def stacked(points: Array, attempts: list[Attempt], size: int) -> Runs:
     for row, attempt in enumerate(attempts):
         outputs[row] = np.nan if attempt.output is None else attempt.output
     failed = np.array([each.output is None for each in attempts], dtype=bool)
-    return Runs(points, outputs, failed, np.array([each.timed_out for each in attempts], dtype=bool))
+    timed_out = np.array([each.timed_out for each in attempts], dtype=bool)
+    phases, extras = tuple(each.first_phase for each in attempts), tuple(each.extras for each in attempts)
+    return Runs(points, outputs, failed, timed_out, phases, extras)
 
 
 class SettledRuns:
@@ -27,6 +31,8 @@ class SettledRuns:
             np.empty(0, bool),
         ]
         self.causes: list[str] = []
+        self._phases: tuple[str, ...] = ()
+        self._extras: tuple[Mapping[str, Array], ...] = ()
         self._stacked = 0
         self._waiting: list[tuple[Array, Attempt]] = []
 
@@ -43,11 +49,14 @@ class SettledRuns:
         for row, (point, attempt) in enumerate(self._waiting, start):
             points[row], failed[row], timed_out[row] = point, attempt.output is None, attempt.timed_out
             outputs[row] = np.nan if attempt.output is None else attempt.output
+        self._phases += tuple(attempt.first_phase for _, attempt in self._waiting)
+        self._extras += tuple(attempt.extras for _, attempt in self._waiting)
         self._stacked, self._waiting = end, []
         views = [column[:end] for column in self._columns]
         for view in views:
             view.flags.writeable = False
-        return Runs(*views)
+        points, outputs, failed, timed_out = views
+        return Runs(points, outputs, failed, timed_out, self._phases, self._extras)
 
 
 def _grown(column: np.ndarray, filled: int, length: int) -> np.ndarray:

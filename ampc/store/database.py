@@ -1,23 +1,26 @@
-"""The store's file: one SQLite database, and the only code that knows its tables."""
+"""The store's file: one SQLite database, its tables and their formats."""
 
 import json
+import math
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 from attrs import frozen
 
+from ampc._support.arrays import Array
 from ampc.store.attempt import Attempt
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"ampc", "big")
 # Another job holds the lock for one row at a time, but a network file system can stall.
 LOCK_SECONDS = 120.0
 
+# Format 1. A new store starts from it too, so that there is one way to each later format.
 _TABLES = (
     "model (names TEXT NOT NULL, outputs INTEGER NOT NULL)",
     """jobs (
@@ -29,6 +32,21 @@ _TABLES = (
         parameters BLOB NOT NULL, output BLOB, phase TEXT NOT NULL, seconds REAL, cause TEXT NOT NULL,
         traceback TEXT NOT NULL, timed_out INTEGER NOT NULL, retry INTEGER NOT NULL, ended REAL NOT NULL)""",
 )
+# The statements that lead to each format from the one before. They only add, so reading needs none of them.
+_UPGRADES = {
+    2: (
+        "ALTER TABLE model ADD layout TEXT",  # JSON: the key and shape of each data set
+        "ALTER TABLE runs ADD extra_shapes TEXT",  # JSON, by key
+        "ALTER TABLE runs ADD extra_values BLOB",
+        "ALTER TABLE jobs ADD problem TEXT",  # a digest of the prior, the data and the noise
+        "ALTER TABLE jobs ADD environment TEXT",
+        "ALTER TABLE jobs ADD activity TEXT",  # JSON: the runs in flight, and how busy the workers were
+        "ALTER TABLE jobs ADD memo_horizon INTEGER NOT NULL DEFAULT 0",
+        """CREATE TABLE memos (
+            id INTEGER PRIMARY KEY, job INTEGER NOT NULL REFERENCES jobs, key TEXT NOT NULL,
+            step INTEGER NOT NULL, value TEXT NOT NULL)""",
+    ),
+}
 
 
 class StoreError(RuntimeError):
@@ -49,9 +67,7 @@ class Row:
 def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
     """All or nothing, and on the disk when it ends. No lock outlives it, so any number of jobs can share."""
     try:
-        with closing(
-            sqlite3.connect(f"{path.as_uri()}?mode=rw", LOCK_SECONDS, isolation_level=None, uri=True)
-        ) as db:
+        with closing(sqlite3.connect(_uri(path), timeout=LOCK_SECONDS, isolation_level=None, uri=True)) as db:
             db.row_factory = sqlite3.Row
             # The default rollback journal stays: WAL does not work on the network file systems of clusters.
             db.execute("PRAGMA synchronous = FULL")
@@ -61,10 +77,34 @@ def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connecti
     except sqlite3.OperationalError as error:
         raise StoreError(
             f"store {str(path)!r} cannot be {'written' if write else 'read'}: {error}. The runs in it are "
-            "safe. Check the disk's free space and the file's permissions, then make the same call again."
+            f"safe. {_remedy(error)}"
         ) from error
     except sqlite3.DatabaseError as error:
         raise StoreError(f"{_foreign(path)} ({error})") from error
+
+
+def _uri(path: PurePath) -> str:
+    uri = path.as_uri()
+    # SQLite refuses a host in a URI, so the server of a Windows share goes in the path.
+    if not uri.startswith("file:///"):
+        uri = uri.replace("file://", "file:////", 1)
+    return f"{uri}?mode=rw"
+
+
+def _remedy(error: sqlite3.OperationalError) -> str:
+    name = getattr(error, "sqlite_errorname", "")
+    elsewhere = (
+        "put the store on a file system with POSIX locks, such as your home directory or the node's own "
+        "disk, and copy it back when the job has ended. Lustre needs the mount option flock."
+    )
+    if name.startswith("SQLITE_IOERR") and name.endswith("LOCK"):
+        return f"Its file system does not lock files, which SQLite needs: {elsewhere}"
+    # SQLite also says this where the system answers that it has no locks to give (ENOLCK).
+    if name.startswith("SQLITE_BUSY"):
+        return (
+            f"Close any other program that has it open. If none has, its file system lacks locks: {elsewhere}"
+        )
+    return "Check the disk's free space and the file's permissions, then make the same call again."
 
 
 def _foreign(path: Path) -> str:
@@ -105,7 +145,7 @@ def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
             return
         if found is None:
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            db.execute(f"PRAGMA user_version = {FORMAT}")
+            db.execute("PRAGMA user_version = 1")
             for table in _TABLES:
                 db.execute(f"CREATE TABLE {table}")
         elif db.execute("SELECT 1 FROM runs").fetchone():
@@ -113,8 +153,17 @@ def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
                 f"store {str(path)!r} is for the parameters {list(found[0])} and {found[1]} outputs, not "
                 f"{list(names)} and {outputs}: give another path"
             )
+        upgrade(db)
         db.execute("DELETE FROM model")
-        db.execute("INSERT INTO model VALUES (?, ?)", (json.dumps(list(names)), outputs))
+        insert(db, "model", names=json.dumps(list(names)), outputs=outputs)
+
+
+def upgrade(db: sqlite3.Connection) -> None:
+    """Bring the store to the present format. That waits for the first write, so a refusal changes nothing."""
+    for version in range(db.execute("PRAGMA user_version").fetchone()[0] + 1, FORMAT + 1):
+        for statement in _UPGRADES[version]:
+            db.execute(statement)
+        db.execute(f"PRAGMA user_version = {version}")
 
 
 def insert(db: sqlite3.Connection, table: str, **values: Any) -> int:
@@ -150,17 +199,35 @@ def add_run(
         timed_out=attempt.timed_out,
         retry=attempt.retry,
         ended=time.time(),
+        **_packed(attempt.extras),
     )
+
+
+def _packed(extras: Mapping[str, Array]) -> dict[str, Any]:
+    if not extras:
+        return {}
+    return {
+        "extra_shapes": json.dumps({key: np.shape(values) for key, values in extras.items()}),
+        "extra_values": b"".join(np.asarray(values, "<f8").tobytes() for values in extras.values()),
+    }
+
+
+def _unpacked(row: Mapping[str, Any]) -> dict[str, Array]:
+    extras, values = {}, np.frombuffer(row.get("extra_values") or b"", "<f8")
+    for key, shape in json.loads(row.get("extra_shapes") or "{}").items():
+        size = math.prod(shape)
+        extras[key], values = values[:size].reshape(shape), values[size:]
+    return extras
 
 
 def read_runs(db: sqlite3.Connection, low_fidelity: bool = False) -> list[Row]:
     """The runs of the true model or of low-fidelity ones, in the order in which they ended."""
     rows = db.execute("SELECT * FROM runs WHERE low_fidelity = ? ORDER BY id", (low_fidelity,))
-    return [Row(row["id"], row["job"], row["step"], _attempt(row)) for row in rows]
+    return [Row(row["id"], row["job"], row["step"], _attempt(dict(row))) for row in rows]
 
 
-def _attempt(row: sqlite3.Row) -> Attempt:
+def _attempt(row: Mapping[str, Any]) -> Attempt:
     output = None if row["output"] is None else np.frombuffer(row["output"], "<f8")
     seconds = np.nan if row["seconds"] is None else row["seconds"]
-    ending = row["cause"], row["traceback"], bool(row["timed_out"]), row["retry"]
+    ending = row["cause"], row["traceback"], bool(row["timed_out"]), row["retry"], _unpacked(row)
     return Attempt(np.frombuffer(row["parameters"], "<f8"), output, row["phase"], seconds, *ending)

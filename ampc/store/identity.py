@@ -9,6 +9,8 @@ import numpy as np
 
 # Deep enough for parts made of parts, and an end to objects that refer to themselves.
 DEEPEST = 6
+# Fields that came after format 1. At its default one is left out, so that older jobs are still recognised.
+LATER_FIELDS = {"Options.search"}
 
 
 def identity(*descriptions: object) -> str:
@@ -34,6 +36,9 @@ def _described(thing: object, depth: int) -> object:
         return [_described(item, depth) for item in thing.items()]
     if attrs.has(kind := type(thing)):
         values = {each.name: getattr(thing, each.name, None) for each in attrs.fields(kind) if each.init}
+        for each in attrs.fields(kind):
+            if f"{kind.__qualname__}.{each.name}" in LATER_FIELDS and values[each.name] == each.default:
+                del values[each.name]
     else:
         values = {name: value for name, value in getattr(thing, "__dict__", {}).items() if name[0] != "_"}
     return type(thing).__qualname__, [(name, _described(value, depth + 1)) for name, value in values.items()]

@@ -84,6 +84,7 @@ class Store:
         values = values.reshape(len(rows), -1)
         database.prepare(self.path, list(names), values.shape[1])
         with database.transaction(self.path, write=True) as db:
+            database.upgrade(db)
             for row, output in zip(rows, values, strict=True):
                 cause = "" if np.isfinite(output).any() else NOT_FINITE
                 database.add_run(db, Attempt(row, None if cause else output, "added", np.nan, cause))

@@ -92,7 +92,7 @@ def test_awkward_names_and_messages_stay_text(job, problem_of, curve, tmp_path):
         (lambda path: path.write_text("\n"), "not an ampc store"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
         (lambda path: path.unlink() or execute(path, "CREATE TABLE theirs (x)"), "not an ampc store"),
-        (lambda path: execute(path, "PRAGMA user_version = 2"), "format 2.*upgrade ampc"),
+        (lambda path: execute(path, "PRAGMA user_version = 3"), "format 3.*upgrade ampc"),
         (lambda path: execute(path, """UPDATE model SET names = '["b", "a"]'"""), r"parameters \['b', 'a'\]"),
         (lambda path: execute(path, "UPDATE model SET outputs = 4"), "4 outputs"),
     ],

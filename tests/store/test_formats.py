@@ -1,0 +1,97 @@
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+import numpy as np
+import pytest
+from attrs import evolve
+from numpy.testing import assert_array_equal, assert_equal
+from released import job as released
+
+import ampc
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.journal import Journal
+from ampc.evaluation.reuse import reusable
+from ampc.store import database
+from ampc.store.attempt import Attempt
+
+EXTRAS = {
+    "peak": np.array(1.5),
+    "it's a/b": np.array([[1.0, np.nan], [3.0, 4.0]]).T,
+    "none": np.empty((0, 2)),
+}
+
+
+def query(path, statement):
+    with closing(sqlite3.connect(path)) as db:
+        return db.execute(statement).fetchall()
+
+
+@pytest.fixture
+def old(tmp_path):
+    return ampc.Store(shutil.copy(Path(released.__file__).with_name("finished.db"), tmp_path))
+
+
+def test_reading_or_refusing_format_1_leaves_it_as_it_is(old):
+    before = old.path.read_bytes()
+    with pytest.raises(ampc.StoreError, match="another model"):
+        ampc.sample(released.problem(lambda z: released.decay(z) + 1), store=old, progress=False)
+    old.path.chmod(0o444)
+    assert len(old.runs()) == 31 and "job 1: converged" in old.status()
+    assert old.path.read_bytes() == before
+
+
+def test_the_first_write_upgrades_format_1_and_keeps_every_value(old, tmp_path):
+    before = {table: query(old.path, f"SELECT * FROM {table}") for table in ("model", "jobs", "runs")}
+    new = ampc.Store(tmp_path / "new.db")
+    for store in (old, new):
+        store.add([2.0, 0.7], released.decay([2.0, 0.7]), ["amplitude", "rate"])
+    for table, rows in before.items():
+        after = query(old.path, f"SELECT * FROM {table}")[: len(rows)]
+        assert [row[: len(rows[0])] for row in after] == rows
+    for statement in ("PRAGMA user_version", "SELECT sql FROM sqlite_master"):
+        assert query(old.path, statement) == query(new.path, statement)
+
+
+@pytest.mark.filterwarnings("ignore::ampc.CalibrationWarning", "ignore::ampc.ConvergenceWarning")
+def test_a_released_job_is_recognised_as_the_same_call(old):
+    # Its 31 runs count against the cap only if it is.
+    assert (
+        ampc.sample(released.problem(), rng=released.SEED, store=old, max_runs=31, progress=False).model_runs
+        == 0
+    )
+
+
+def test_format_2_can_be_read():
+    path = Path(__file__).with_name("format2.db")
+    with database.transaction(path) as db:
+        assert_equal(database.read_runs(db)[-1].attempt.extras, EXTRAS)
+    assert "job 1: converged" in ampc.Store(path).status()
+
+
+def test_extras_and_first_phases_reach_a_job_that_reuses_the_run(problem_of, curve, tmp_path):
+    path, problem, row = tmp_path / "runs.db", problem_of(curve), np.array([0.5, 0.1])
+    attempt = Attempt(row, curve(row), "hunt", 1.0, extras=EXTRAS)
+    database.prepare(path, ["a", "b"], 3)
+    with database.transaction(path, write=True) as db:
+        database.add_run(db, attempt)
+        database.add_run(db, evolve(attempt, parameters=row / 2, extras={}))
+        evaluator = Evaluator(problem, journal=Journal(reused=reusable(database.read_runs(db), problem)))
+    assert evaluator.run([[0.9, 0.9]], "check").phases == ("check",)
+    assert evaluator.runs.phases == ("hunt", "hunt", "check")
+    assert evaluator.table().phases == ("stored", "stored", "check")
+    assert_equal(evaluator.runs.extras, (EXTRAS, {}, {}))
+    assert_array_equal([each.shape for each in evaluator.runs.extras[0].values()][1:], [(2, 2), (0, 2)])
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (PureWindowsPath(r"\\server\share\runs.db"), "file:////server/share/runs.db"),
+        (PureWindowsPath(r"C:\my runs.db"), "file:///C:/my%20runs.db"),
+        (PurePosixPath("/a?b.db"), "file:///a%3Fb.db"),
+    ],
+)
+def test_no_path_gives_sqlite_a_host(path, uri):
+    assert database._uri(path) == f"{uri}?mode=rw"
