@@ -2,9 +2,11 @@
 
 from benchmarks.cases import curves, dynamics, fields, modes, shapes, untuned  # noqa: F401 (they fill CASES)
 from benchmarks.cases.base import CACHE, CASES
+from benchmarks.cases.hidden import HIDDEN
 
-__all__ = ["CACHE", "CASES", "varied"]
+__all__ = ["CACHE", "CASES", "EVERY", "HIDDEN", "varied"]
 
+EVERY = CASES | HIDDEN
 DATA_SEEDS = 3
 # The references of these cases are slow to make, or their data are real.
 ONE_DATA_SET = ("darcy", "heat", "lynx-hare", "thin-ridge")

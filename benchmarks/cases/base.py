@@ -9,10 +9,9 @@ from attrs import frozen
 from scipy import stats
 
 import ampc
-from benchmarks import reference
+from benchmarks import reference, tempered
 
 CACHE = Path(__file__).parents[1] / "results" / "references"
-CASES: dict[str, Callable[..., "Case"]] = {}
 
 
 @frozen(eq=False)
@@ -23,35 +22,51 @@ class Case:
     truth: np.ndarray
     far: bool = False  # whether the reference must start from the truth
     cheap: Callable | None = None
+    hard: bool = False  # whether the reference takes two long estimates that must agree
+    minor: Callable | None = None  # which rows of parameters lie off the main mode
 
     @functools.cached_property
     def reference(self):
         path = CACHE / f"{self.label}.npy"
         if not path.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
-            np.save(
-                path, reference.reference_draws(self.problem, self.model, self.truth if self.far else None)
-            )
+            np.save(path, self._reference_draws())
         return np.load(path)
 
     def distance(self, draws):
         return reference.distance(draws, self.reference)
 
+    def _reference_draws(self):
+        if self.hard:
+            return tempered.agreed_draws(self.problem, self.model)
+        return reference.reference_draws(self.problem, self.model, self.truth if self.far else None)
 
-def case(define):
-    """Register a function from a generator to a model, a prior and whatever else `_build` takes."""
-    name = define.__name__.replace("_", "-")
 
-    def make(seed=0):
-        rng = np.random.default_rng([seed, 2026])
-        return _build(f"{name}-{seed}", rng, **define(rng))
+class Collection(dict[str, Callable[..., Case]]):
+    """By name, functions from the seed of the data to a case."""
 
-    CASES[name] = make
-    return define
+    def __init__(self, **shared):
+        self._shared = shared
+
+    def add(self, define):
+        """Register a function from a generator to a model, a prior and whatever else `_build` takes."""
+        name = define.__name__.replace("_", "-")
+
+        def make(seed=0):
+            rng = np.random.default_rng([seed, 2026])
+            return _build(f"{name}-{seed}", rng, **self._shared | define(rng))
+
+        self[name] = make
+        return define
+
+
+CASES = Collection()
+case = CASES.add
 
 
 def _build(label, rng, model, prior, sd=None, noise=None, observe=None, truth=None, data=None, **rest):
-    prior = {f"p{i}": each for i, each in enumerate(prior)}
+    if not isinstance(prior, dict):
+        prior = {f"p{i}": each for i, each in enumerate(prior)}
 
     def one(parameters):
         with np.errstate(all="ignore"):
@@ -79,3 +94,7 @@ def between(low, high):
 
 def around(median, factor):
     return stats.lognorm(np.log(factor), scale=median)
+
+
+def decades(low, high):
+    return stats.loguniform(low, high)

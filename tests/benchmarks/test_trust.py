@@ -1,21 +1,12 @@
 """Small seeded versions of the verdict and calibration benchmarks."""
 
 import functools
-from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import ampc
-
-
-@pytest.fixture(scope="module")
-def benchmark():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(Path(__file__).parents[2])
-        yield lambda name: import_module(f"benchmarks.{name}")
 
 
 def test_quadrature_matches_a_closed_form_and_the_distance_sees_a_shift(benchmark):

@@ -1,0 +1,176 @@
+"""Posteriors with a second mode or a plateau that one descent would miss. These guided the search's design.
+
+Each has one data set, on which at least 12% of the mass lies off the main mode.
+"""
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.cases.base import Collection, around, between, by_column, decades
+
+HIDDEN = Collection(hard=True)
+
+
+@HIDDEN.add
+def two_arcs(rng):
+    """The impedance of a resistor in series with two RC elements, which can swap roles."""
+    omega = np.geomspace(0.1, 1e4, 14)
+
+    def impedance(r0, r1, c1, r2, c2):
+        z = r0 + r1 / (1 + 1j * omega * r1 * c1) + r2 / (1 + 1j * omega * r2 * c2)
+        return np.c_[z.real, z.imag]
+
+    return {
+        "model": by_column(impedance),
+        "prior": {
+            "R0": around(1, 3),
+            "R1": around(3, 3),
+            "C1": around(3e-3, 10),
+            "R2": around(4, 4),
+            "C2": around(8e-3, 15),
+        },
+        "sd": 0.04,
+        "truth": [0.8, 2.2, 1e-3, 5, 0.04],
+        "minor": lambda p: p[:, 2] > p[:, 4],
+    }
+
+
+@HIDDEN.add
+def three_decays(rng):
+    """Three exponentials, in any of six orders."""
+    t = np.geomspace(0.01, 30, 24)
+    return {
+        "model": by_column(
+            lambda a1, k1, a2, k2, a3, k3: a1 * np.exp(-k1 * t) + a2 * np.exp(-k2 * t) + a3 * np.exp(-k3 * t)
+        ),
+        "prior": {
+            "A1": around(1, 2),
+            "k1": around(4, 5),
+            "A2": around(1, 2.5),
+            "k2": around(1.5, 5),
+            "A3": around(0.7, 2),
+            "k3": around(0.3, 5),
+        },
+        "sd": 0.01,
+        "truth": [1.4, 12, 0.9, 1.3, 0.6, 0.12],
+        "minor": lambda p: (p[:, 1] < p[:, 3]) | (p[:, 3] < p[:, 5]),
+    }
+
+
+@HIDDEN.add
+def rate_and_lifetime(rng):
+    """Two exponentials, one with a rate and one with a lifetime, so no swap of values exchanges them."""
+    t = np.geomspace(0.5, 200, 18)
+    return {
+        "model": by_column(
+            lambda loss, store, lifetime, pulse: pulse * np.exp(-loss * t) + store * np.exp(-t / lifetime)
+        ),
+        "prior": {
+            "loss": around(0.25, 4),
+            "store": between(0, 100),
+            "lifetime": decades(0.5, 500),
+            "pulse": around(40, 2),
+        },
+        "sd": 0.6,
+        "truth": [0.3, 28, 45, 55],
+        "minor": lambda p: p[:, 0] * p[:, 2] < 1,
+    }
+
+
+@HIDDEN.add
+def two_peaks(rng):
+    """Two Gaussian peaks on a slope. Neither the names, their order nor the priors' families pair them."""
+    x = np.linspace(0, 10, 40)
+
+    def spectrum(a, b, c, d, e, f, g, h):
+        return c + g * x + a * np.exp(-0.5 * ((x - e) / h) ** 2) + f * np.exp(-0.5 * ((x - b) / d) ** 2)
+
+    return {
+        "model": by_column(spectrum),
+        "prior": {
+            "a": around(2, 2),
+            "b": between(1, 9),
+            "c": stats.norm(0, 1),
+            "d": around(0.7, 1.6),
+            "e": stats.norm(3.5, 2),
+            "f": between(0, 5),
+            "g": stats.norm(0, 0.1),
+            "h": between(0.2, 1.5),
+        },
+        "sd": 0.08,
+        "truth": [2.6, 6.6, 0.4, 0.8, 3.4, 1.5, -0.03, 0.55],
+        "minor": lambda p: p[:, 4] > p[:, 1],
+    }
+
+
+@HIDDEN.add
+def aliased_period(rng):
+    """One reading a night, at nearly the same hour, cannot tell a frequency f from 1 - f."""
+    t = np.arange(-5.0, 6) + 0.01 * rng.standard_normal(11)
+    return {
+        "model": by_column(
+            lambda period, cosine, sine, mean: (
+                mean + cosine * np.cos(2 * np.pi * t / period) + sine * np.sin(2 * np.pi * t / period)
+            )
+        ),
+        "prior": {
+            "period": decades(1.1, 10),
+            "cosine": stats.norm(0, 2),
+            "sine": stats.norm(0, 2),
+            "mean": stats.norm(0, 2),
+        },
+        "sd": 0.2,
+        "truth": [3.4, 1.5, -1.1, 0.5],
+        "minor": lambda p: p[:, 0] < 2,
+    }
+
+
+@HIDDEN.add
+def signed_switch(rng):
+    """The gain and the slope can change sign together, and their priors are not centred on zero."""
+    x = np.linspace(-3, 3, 16)
+    return {
+        "model": by_column(lambda gain, slope, centre, level: level + gain * np.tanh(slope * (x - centre))),
+        "prior": {
+            "gain": stats.norm(0.8, 1.5),
+            "slope": between(-2.5, 4),
+            "centre": stats.norm(0, 1),
+            "level": stats.norm(0, 2),
+        },
+        "sd": 0.06,
+        "truth": [1.7, 1.2, 0.5, -0.6],
+        "minor": lambda p: p[:, 0] < 0,
+    }
+
+
+@HIDDEN.add
+def fast_rise(rng):
+    """Only the first readings see the rise, and barely, so any faster rate fits nearly as well."""
+    t = np.arange(1.0, 13)
+    return {
+        "model": by_column(lambda rate, level: -level * np.expm1(-rate * t)),
+        "prior": {"rate": decades(1e-3, 1e4), "level": decades(0.1, 100)},
+        "sd": 0.2,
+        "truth": [2.3, 5],
+        "minor": lambda p: p[:, 0] > 6,
+    }
+
+
+@HIDDEN.add
+def faint_tail(rng):
+    """A slow component is barely seen. Where its size is negligible, its rate is free."""
+    t = np.geomspace(0.1, 40, 20)
+    return {
+        "model": by_column(
+            lambda size, rate, tail, fade: size * np.exp(-rate * t) + tail * np.exp(-fade * t)
+        ),
+        "prior": {
+            "size": around(10, 3),
+            "rate": around(1, 2),
+            "tail": decades(1e-7, 10),
+            "fade": decades(1e-3, 0.2),
+        },
+        "sd": 0.1,
+        "truth": [8, 1.3, 0.135, 0.03],
+        "minor": lambda p: p[:, 2] < 0.01,
+    }
