@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array, read_only
 from ampc._support.inputs import as_floats, fingerprint, refuse_entries, same_layout
+from ampc._support.labels import Labels
+from ampc._support.layout import PLAIN, Layout
 from ampc._support.limits import MOST_OUTPUTS
 from ampc.models import adapter
 from ampc.models.base import ForwardModel, as_model
 from ampc.noise.base import Noise, bind
+from ampc.noise.joint import JointLikelihood
 from ampc.noise.likelihood import Likelihood
 from ampc.priors.prior import Prior
 
@@ -22,54 +25,99 @@ class Problem:
     """A calibration problem, checked when it is built. Building it never runs the model.
 
     Args:
-        model: A function of one 1-D array of parameters, or a `ForwardModel`. It returns outputs
-            shaped like the data.
+        model: A function of one 1-D array of parameters, a function whose arguments are the prior's
+            names, or a `ForwardModel`. It returns outputs shaped like the data. For a dict of data
+            it returns a dict, whose other keys are forecasts.
         prior: A dict from names to continuous scipy distributions, in the order that the model
             expects, or a sequence of distributions, which are named x0, x1 and so on. A tuple of
-            names takes a `stats.multivariate_normal`.
-        data: The observations, in any shape. NaN and masked entries are left out as missing.
-        noise: How the data scatter about the model's outputs, such as `GaussianNoise(sd=0.1)`.
+            names takes a `stats.multivariate_normal`. A number fixes its parameter.
+        data: The observations, in any shape, or a dict of such data sets. NaN and masked entries are
+            left out as missing. Outputs are matched to labelled data by label, and converted to their unit.
+        noise: How the data scatter about the model's outputs, such as `GaussianNoise(sd=0.1)`. For a
+            dict of data, a dict with the same keys, or one noise that each set takes separately.
+        constraint: A cheap function, called like the model, that says whether a point is allowed. The
+            prior is cut to those points and renormalised, and the model never runs elsewhere.
 
     Attributes:
+        model: The model, as a function of one array of the parameters that are not fixed.
+        data: The data as floats. Several sets are flattened and joined, in their order.
         likelihood: The noise joined to the data. Its `log_likelihood` takes rows of flat outputs.
     """
 
     model: ForwardModel
     prior: Prior
     data: Array
-    noise: Noise
+    noise: Noise | Mapping[str, Noise]
+    _layout: Layout = field(init=False)
+    _labels: dict[str, Labels] = field(init=False)
     likelihood: Likelihood = field(init=False)
 
     def __init__(
         self,
-        model: ForwardModel | Callable[[Array], ArrayLike],
+        model: ForwardModel | Callable[..., Any],
         prior: Mapping[Any, Any] | Sequence[Any] | Prior,
-        data: ArrayLike,
-        noise: Noise,
+        data: ArrayLike | Mapping[str, ArrayLike],
+        noise: Noise | Mapping[str, Noise],
+        constraint: Callable[..., Any] | None = None,
     ) -> None:
-        prior, data = Prior.of(prior), _observations(data)
-        model = adapter.bind(as_model(model, "model"), prior.names, data.size)
-        self.__attrs_init__(model, prior, data, noise)
-
-    def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "likelihood", bind(self.noise, self.data))
-        for name in self.likelihood.level_names:
-            if name in self.prior.names:
+        prior, keyed = _cut(Prior.of(prior), constraint), isinstance(data, Mapping)
+        given = dict(data) if isinstance(data, Mapping) else {PLAIN: data}
+        sets = _data_sets(given, keyed)
+        joined = read_only(np.concatenate([each.ravel() for each in sets.values()])) if keyed else sets[PLAIN]
+        layout = Layout({key: each.shape for key, each in sets.items()}, keyed)
+        self.__attrs_init__(adapter.bind(model, "model", prior, layout), prior, joined, noise)
+        labels = {key: Labels.of(each) for key, each in given.items()}
+        likelihood = _joint(noise, sets, labels) if keyed else _plain(noise, joined, labels[PLAIN])
+        for name in likelihood.level_names:
+            if name in prior.all_names:
                 raise ValueError(f"prior has the name {name!r}, as has an unknown noise level: rename it")
+            if likelihood.level_names.count(name) > 1:
+                raise ValueError(f"noise has two unknowns named {name!r}: rename a data set or a group")
+        object.__setattr__(self, "_layout", layout)
+        object.__setattr__(self, "_labels", labels)
+        object.__setattr__(self, "likelihood", likelihood)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The parameters' names, and then those of the unknown noise levels."""
+        """The names of the parameters that are not fixed, and then those of the noise's unknowns."""
         return self.prior.names + self.likelihood.level_names
 
     def _flatten(self, output: Any, model: str = "the model") -> Array:
-        """A flat float copy of one run's output. None, or a lone NaN or inf, gives NaN throughout."""
-        values = as_floats(output, f"{model}'s output")
-        if values.ndim == 0 and not np.isfinite(values):
-            return np.full(self.data.size, np.nan)
-        if not same_layout(values.shape, self.data.shape):
+        """A flat float copy of the outputs that the data have. None, or a lone NaN or inf, fills its set."""
+        keys = list(self._labels)
+        if not self._is_keyed(output):
+            if not self._layout.keyed:
+                return self._flat_set(PLAIN, output, model)
+            if output is None or (np.isscalar(output) and not np.isfinite(as_floats(output, model))):
+                return np.full(self.data.size, np.nan)
             raise ValueError(
-                f"{model} returned shape {values.shape}, but data has shape {self.data.shape}: "
+                f"{model} returned {type(output).__name__}, but data is a dict: "
+                f"return a dict with the keys {keys}"
+            )
+        if lacking := [key for key in keys if key not in output]:
+            remedy = "return them all" if self._layout.keyed else "give data as a dict with the keys observed"
+            raise ValueError(f"{model} returned the keys {list(output.keys())}, without {lacking}: {remedy}")
+        return np.concatenate([self._flat_set(key, output[key], model) for key in keys])
+
+    def _extras(self, output: Any, model: str = "the model") -> dict[str, Array]:
+        """The outputs that the data lack, by key."""
+        keys = (
+            [key for key in list(output.keys()) if key not in self._labels] if self._is_keyed(output) else []
+        )
+        return {_key(key, model): as_floats(output[key], f"{model}'s output {key!r}") for key in keys}
+
+    def _is_keyed(self, output: Any) -> bool:
+        # The columns of a DataFrame may be the data sets.
+        return isinstance(output, Mapping) or (self._layout.keyed and hasattr(output, "keys"))
+
+    def _flat_set(self, key: str, output: Any, model: str) -> Array:
+        shape, which = self._layout.shapes[key], f" for {key!r}" if self._layout.keyed else ""
+        values = self._labels[key].read(output, f"{model}'s output{which}")
+        if values.ndim == 0 and not np.isfinite(values):
+            return np.full(shape, np.nan).ravel()
+        if not same_layout(values.shape, shape):
+            raise ValueError(
+                f"{model} returned shape {values.shape}{which}, but data has shape {shape}: "
                 "return one output for each entry of the data, in the same layout"
             )
         return values.ravel()
@@ -77,20 +125,69 @@ class Problem:
     def _fingerprint(self) -> str:
         """A hash of the prior, the data and the noise, the same in every process."""
         parts = self.prior.fingerprint(), type(self.noise).__name__, self.likelihood.fingerprint()
-        return fingerprint((*parts, self.data.shape))
+        return fingerprint((*parts, self._layout.shapes if self._layout.keyed else self.data.shape))
 
     def __repr__(self) -> str:
         return f"<Problem: {', '.join(self.names)} from {self.likelihood.size} observations>"
 
 
-def _observations(data: ArrayLike) -> Array:
-    values = as_floats(data, "data")
-    if values.size > MOST_OUTPUTS:
+def _cut(prior: Prior, constraint: Any) -> Prior:
+    if constraint is None:
+        return prior
+    if not callable(constraint):
+        raise TypeError(f"constraint is {constraint!r:.80}: give a function, such as lambda a, b: a < b")
+    model = as_model(constraint, "constraint", prior.all_names, prior.fixed)
+    return prior.cut(model.solve)
+
+
+def _key(key: Any, owner: str) -> str:
+    if not isinstance(key, str) or not key.strip() or any(letter < " " for letter in key):
+        raise ValueError(f"{owner} has the key {key!r}: a key must be one line of text, such as 'flow'")
+    return str(key)
+
+
+def _data_sets(given: dict[str, Any], keyed: bool) -> dict[str, Array]:
+    if not given:
+        raise ValueError("data is an empty dict: give at least one data set")
+    sets = {
+        _key(key, "data"): _observations(each, f"data[{key!r}]" if keyed else "data")
+        for key, each in given.items()
+    }
+    if (size := sum(each.size for each in sets.values())) > MOST_OUTPUTS:
         raise ValueError(
-            f"data has {values.size:,} entries, and the limit is {MOST_OUTPUTS:,}: "
+            f"data has {size:,} entries, and the limit is {MOST_OUTPUTS:,}: "
             "average or thin the data and the model's outputs alike"
         )
-    refuse_entries(np.isinf(values), values, "data", "data must be finite, and NaN marks a missing entry")
+    return sets
+
+
+def _observations(data: ArrayLike, argument: str) -> Array:
+    values = as_floats(data, argument)
+    refuse_entries(np.isinf(values), values, argument, "data must be finite, and NaN marks a missing entry")
     if np.isnan(values).all():
-        raise ValueError(f"data of shape {values.shape} is empty or all missing: give at least one number")
+        raise ValueError(
+            f"{argument} of shape {values.shape} is empty or all missing: give at least one number"
+        )
     return read_only(values)
+
+
+def _plain(noise: Any, data: Array, labels: Labels) -> Likelihood:
+    if isinstance(noise, Mapping):
+        raise TypeError(f"noise is a dict with the keys {list(noise)}, but data is not: give data those keys")
+    return bind(noise, data, labels)
+
+
+def _joint(noise: Any, sets: dict[str, Array], labels: dict[str, Labels]) -> Likelihood:
+    noises = noise if isinstance(noise, Mapping) else dict.fromkeys(sets, noise)
+    if set(noises) != set(sets):
+        raise ValueError(
+            f"noise has the keys {list(noises)}, but data has {list(sets)}: give each set its noise"
+        )
+    parts = {}
+    for key, data in sets.items():
+        try:
+            parts[key] = bind(noises[key], data, labels[key])
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"In the data {key!r}: {error}") from error
+    return JointLikelihood.of(parts)

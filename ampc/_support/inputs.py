@@ -12,12 +12,13 @@ from ampc._support.arrays import Array, Mask
 _KEPT_BITS = 32
 
 
-def as_floats(values: Any, argument: str) -> Array:
-    """A float copy of a number, list, array or pandas object, with NaN where it is masked or missing."""
+def as_floats(values: Any, argument: str, unit: str | None = None, spread: bool = False) -> Array:
+    """A float copy of a number, list, array or pandas object, with NaN where it is masked or missing.
+
+    Quantities are converted to `unit`, or else to that of the first. A `spread` ignores a unit's offset.
+    """
     try:
-        if hasattr(values, "isna"):
-            values = np.where(values.isna(), np.nan, values.to_numpy(dtype=object))
-        array = np.asanyarray(values)
+        array = np.asanyarray(_bare(values, unit_of(values) if unit is None else unit, spread))
         if array.dtype.kind == "c":
             raise TypeError("give the real and imaginary parts as separate entries")
         return np.array(np.ma.filled(array.astype(float), np.nan), order="C")
@@ -25,6 +26,58 @@ def as_floats(values: Any, argument: str) -> Array:
         raise ValueError(
             f"{argument} must be a rectangular array of real numbers, not {values!r:.200}: {error}"
         ) from None
+
+
+def unit_of(values: Any) -> str | None:
+    """The unit of an astropy or pint quantity, or of the first in a list of them."""
+    if _is_nested(values):
+        return next((unit for unit in map(unit_of, values) if unit is not None), None)
+    quantity = _quantity(values)
+    return None if quantity is None else str(quantity.units if hasattr(quantity, "m_as") else quantity.unit)
+
+
+def _is_nested(values: Any) -> bool:
+    return isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int, np.float64}
+
+
+def _quantity(values: Any) -> Any:
+    if hasattr(values, "dims"):  # xarray wraps one
+        values = values.data
+    libraries = {kind.__module__.partition(".")[0] for kind in type(values).__mro__}
+    if "astropy" in libraries and getattr(values, "unit", None) is not None:
+        return getattr(values, "quantity", values)  # a table's column holds one
+    return values if "pint" in libraries else None
+
+
+def _bare(values: Any, unit: str | None, spread: bool) -> Any:
+    """The same numbers without units, and with NaN for the masks that NumPy would drop."""
+    if _is_nested(values):
+        return [np.ma.filled(_floating(_bare(each, unit, spread)), np.nan) for each in values]
+    if hasattr(values, "isna"):
+        return np.where(values.isna(), np.nan, values.to_numpy(dtype=object))
+    bare = values if (quantity := _quantity(values)) is None else _converted(quantity, unit, spread)
+    if (
+        not isinstance(bare, np.ma.MaskedArray)
+        and getattr(getattr(values, "mask", None), "dtype", 0) == np.bool_
+    ):
+        return np.where(values.mask, np.nan, getattr(bare, "unmasked", bare))  # astropy has masks of its own
+    return bare
+
+
+def _floating(values: Any) -> Any:
+    return values.astype(np.result_type(values, float)) if isinstance(values, np.ma.MaskedArray) else values
+
+
+def _converted(quantity: Any, unit: str | None, spread: bool) -> Any:
+    try:
+        if not hasattr(quantity, "m_as"):
+            return quantity.to_value(unit)
+        if not spread:
+            return quantity.m_as(unit)
+        zero, wanted = (type(quantity)(0.0, each) for each in (quantity.units, unit))
+        return (quantity - zero).m_as((wanted - wanted).units)
+    except (TypeError, ValueError, AttributeError):
+        raise ValueError(f"its unit {unit_of(quantity)!r} does not convert to {unit!r}") from None
 
 
 def same_layout(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:

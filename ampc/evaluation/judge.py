@@ -6,6 +6,7 @@ import numpy as np
 
 from ampc._support.arrays import Array
 from ampc.evaluation.runners.worker import Reply
+from ampc.models.adapter import adapter_of
 from ampc.problem import Problem
 from ampc.store.attempt import NOT_FINITE, Attempt
 
@@ -19,11 +20,23 @@ class Judge:
     def __init__(self, problem: Problem, low_fidelity: bool = False) -> None:
         self._problem = problem
         self._model = "the low_fidelity model" if low_fidelity else "the model"
+        self._adapter = None if low_fidelity else adapter_of(problem.model)
 
     def __call__(self, reply: Reply, parameters: Array, phase: str, retry: int = 0) -> Attempt:
+        if reply.cause and self._adapter is not None:
+            self._adapter._refuse(self._problem.prior.with_fixed(parameters))
         output, cause = (None, reply.cause) if reply.cause else self._read(reply.value)
+        extras = {} if cause else self._problem._extras(reply.value, self._model)
         return Attempt(
-            parameters, output, phase, reply.seconds, cause, reply.traceback, reply.timed_out, retry
+            parameters,
+            output,
+            phase,
+            reply.seconds,
+            cause,
+            reply.traceback,
+            reply.timed_out,
+            retry,
+            extras=extras,
         )
 
     def fault(self, output: Array) -> str:

@@ -14,7 +14,9 @@ def reusable(rows: list[Row], problem: Problem) -> list[Attempt]:
     """One attempt for each point inside the prior's support, in an order that timing had no part in."""
     rows = [row for row in rows if not _is_repeat(row)]
     rows.sort(key=lambda row: (row.job or 0, row.step or 0))
-    at_random = any(row.attempt.retry and not row.attempt.cause for row in rows)
+    slow = {row.attempt.parameters.tobytes() for row in rows if row.attempt.timed_out}
+    cured = [row.attempt for row in rows if row.attempt.retry and not row.attempt.cause]
+    at_random = any(each.parameters.tobytes() not in slow for each in cured)
     last_success = {row.job: index for index, row in enumerate(rows) if not row.attempt.cause}
     chosen: dict[bytes, Attempt] = {}
     for index, row in enumerate(rows):

@@ -11,6 +11,7 @@ from ampc._support.warning_types import CalibrationWarning, ConvergenceWarning
 from ampc.diagnostics.identifiability import flat_directions
 from ampc.diagnostics.mixing import effective_size, r_hat
 from ampc.diagnostics.verdict import judge
+from ampc.models.adapter import adapter_of
 from ampc.result.marginals import prior_quantiles
 from ampc.result.predictive import BestFit, Predictive
 from ampc.result.result import Result
@@ -31,6 +32,10 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
     verdict = judge(problem.names, r_hats, sizes, outcome.check, outcome.faults, outcome.out_of_runs)
     predictive = _predictive(job, outcome)
 
+    cautions = list(outcome.cautions)
+    if adapter := adapter_of(problem.model):
+        cautions += adapter._cautions(prior.with_fixed(draws[..., : prior.size].reshape(-1, prior.size)))
+
     notes = [*outcome.notes, *job.evaluator.notes()]
     if job.low_fidelity is not None:
         notes += job.low_fidelity.notes()
@@ -44,13 +49,13 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
         names=tuple(problem.names),
         converged=verdict.converged,
         message=verdict.message,
-        warnings=tuple(dict.fromkeys(outcome.cautions)),
+        warnings=tuple(dict.fromkeys(cautions)),
         notes=tuple(dict.fromkeys(notes)),
         check=outcome.check,
         r_hat=r_hats,
         effective_size=sizes,
         log_evidence=float(outcome.log_evidence),
-        log_evidence_error=float(outcome.log_evidence_error),
+        log_evidence_error=math.hypot(outcome.log_evidence_error, prior.space.log_share_error),
         model_runs=job.evaluator.model_runs,
         low_fidelity_runs=0 if job.low_fidelity is None else job.low_fidelity.model_runs,
         runs=job.evaluator.table(),

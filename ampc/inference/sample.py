@@ -19,7 +19,6 @@ from ampc.evaluation.session import Session
 from ampc.inference.conclusion import conclude
 from ampc.inference.start import start_points
 from ampc.models.adapter import bind
-from ampc.models.base import as_model
 from ampc.problem import Problem
 from ampc.refinement.base import RefinementPolicy
 from ampc.result.result import Result
@@ -108,7 +107,7 @@ def sample(
     max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
     placement = Placement(workers, executor, timeout)
     if low_fidelity is not None:
-        low_fidelity = bind(as_model(low_fidelity, "low_fidelity"), problem.prior.names, problem.data.size)
+        low_fidelity = bind(low_fidelity, "low_fidelity", problem.prior, problem._layout)
     if (width := placement.width) > options.batch:
         message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
         warnings.warn(message, CalibrationWarning, stacklevel=2)

@@ -21,7 +21,7 @@ from ampc.evaluation.runs import Runs
 from ampc.evaluation.session import Session
 from ampc.evaluation.standalone import without_data
 from ampc.models.adapter import bind
-from ampc.models.base import ForwardModel, as_model
+from ampc.models.base import ForwardModel
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
 from ampc.result.result import Result
@@ -37,6 +37,11 @@ from ampc.surrogates.chaos.sobol import NOT_OVER_PRIOR, Sensitivity
 _RUNS_PER_TERM, _SPARE_RUNS = 3, 10
 # An expansion that misses more than this share of the variance may rank the parameters wrongly.
 _LARGEST_ERROR = 0.05
+
+_UNCUT = (
+    "Sobol indices need independent parameters, so these are for the prior without its constraint. The model "
+    "ran only inside the constraint, and outside it the expansion extrapolates."
+)
 
 
 def sensitivity(
@@ -70,7 +75,7 @@ def sensitivity(
         CalibrationWarning: Runs failed, or the leave-one-out error is over 5% of an output's variance.
     """
     problem = model if isinstance(model, Problem) else None
-    model, prior = _model_and_prior(model, prior)
+    given, (model, prior) = model, _model_and_prior(model, prior)
     order = arguments.count(order, "order")
     terms = term_count(prior.size, order)
     runs = arguments.optional_count(runs, "runs", terms + 1) or _RUNS_PER_TERM * terms + _SPARE_RUNS
@@ -79,10 +84,11 @@ def sensitivity(
     placement, path = Placement(workers, executor, timeout), None if store is None else Store(store).path
 
     def run(evaluator: Evaluator, _: object, rng: np.random.Generator) -> tuple[Runs, int]:
-        return evaluator.run(induced_design(prior.space, order, runs, rng), "offline"), evaluator.model_runs
+        points = prior.space.allowed_of(lambda: induced_design(prior.space, order, runs, rng), runs)
+        return evaluator.run(points, "offline"), evaluator.model_runs
 
     with OneThread() as threads, closing(placement.runner(model, "model", threads)) as runner:
-        problem, probes = without_data(model, prior, runner) if problem is None else (problem, 0)
+        problem, probes = without_data(given, prior, runner) if problem is None else (problem, 0)
         refuse_beyond_memory(f"runs={runs:,}", runs * problem.data.size, "lower it, or return fewer outputs")
         session = Session(
             problem=problem,
@@ -98,7 +104,7 @@ def sensitivity(
         )
         design, calls = run_or_replay(session, run)
     found = _analysed(problem, design, order)
-    cautions = _cautions(found, design)
+    cautions = _cautions(found, design) + ([_UNCUT] if prior.space.constrained else [])
     for caution in cautions:
         warnings.warn(caution, CalibrationWarning, stacklevel=2)
     return evolve(found, model_runs=probes + calls, notes=(*found.notes, *cautions))
@@ -112,7 +118,7 @@ def _model_and_prior(model: Any, prior: Any) -> tuple[ForwardModel, Prior]:
     if prior is None:
         return model.model, model.prior
     prior = Prior.of(prior)
-    return bind(as_model(model, "model"), prior.names, None), prior
+    return bind(model, "model", prior, None), prior
 
 
 def _analysed(problem: Problem, design: Runs, order: int) -> Sensitivity:

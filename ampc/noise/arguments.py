@@ -7,6 +7,7 @@ import numpy as np
 
 from ampc._support.arrays import Array
 from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
+from ampc._support.labels import Labels
 from ampc.noise.densities.levels import LevelPrior, Levels
 from ampc.priors.distributions import is_distribution
 
@@ -31,15 +32,17 @@ def check_level(level: Any, argument: str, groups: Any) -> None:
         refuse_entries(bad, values, argument, "it must be positive and finite, or a distribution if unknown")
 
 
-def levels_of(level: Any, argument: str, groups: Any, data: Array) -> Levels:
+def levels_of(level: Any, argument: str, groups: Any, data: Array, axes: Labels) -> Levels:
     observed = ~np.isnan(data)
     if not (isinstance(level, Mapping) or is_distribution(level)):
-        values = for_each_entry(as_floats(level, argument), data, argument)
+        values = for_each_entry(axes.read(level, argument, 1 if argument == "sd" else 2), data, argument)
         refuse_entries(np.isnan(values) & observed, values, argument, "each observation needs its own")
         return Levels.known(values[observed] if argument == "sd" else np.sqrt(values[observed]))
     if groups is None:
         return Levels.unknown(np.zeros(observed.sum(), int), {"sd": LevelPrior.of(level, argument, argument)})
-    labels = for_each_entry(np.array(groups, dtype=object), data, "groups")[observed]
+    labels = for_each_entry(axes.arrange(np.array(groups, dtype=object), groups, "groups"), data, "groups")[
+        observed
+    ]
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     shared = None if isinstance(level, Mapping) else LevelPrior.of(level, argument, argument)
     priors = {}

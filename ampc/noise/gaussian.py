@@ -3,11 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from scipy import linalg
 
 from ampc._support.arrays import Array
 from ampc._support.inputs import as_floats, refuse_entries
+from ampc._support.labels import Labels
 from ampc._support.limits import refuse_beyond_memory
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
@@ -153,13 +154,13 @@ class GaussianNoise(ShippedNoise):
         else:
             _cholesky(as_floats(self.covariance, "covariance"))
 
-    def _bind(self, data: Array) -> Likelihood:
+    def _bind(self, data: Array, labels: Labels) -> Likelihood:
         if self.covariance is None:
             argument = "sd" if self.variance is None else "variance"
             return GaussianLikelihood.of(
-                data, levels_of(getattr(self, argument), argument, self.groups, data)
+                data, levels_of(getattr(self, argument), argument, self.groups, data, labels)
             )
-        covariance, observed = as_floats(self.covariance, "covariance"), ~np.isnan(data).ravel()
+        covariance, observed = labels.squared.read(self.covariance, "covariance", 2), ~np.isnan(data).ravel()
         if len(covariance) != data.size:
             raise ValueError(
                 f"covariance has shape {covariance.shape}, but data has {data.size} entries: "
@@ -183,10 +184,12 @@ class LogNormalNoise(ShippedNoise):
     def __attrs_post_init__(self) -> None:
         check_level(self.sd, "sd", self.groups)
 
-    def _bind(self, data: Array) -> Likelihood:
+    def _bind(self, data: Array, labels: Labels) -> Likelihood:
         remedy = "LogNormalNoise needs positive data, so mark it missing with NaN or use GaussianNoise"
         refuse_entries(data <= 0, data, "data", remedy)
-        return LogNormalLikelihood.of(data, levels_of(self.sd, "sd", self.groups, data))
+        return LogNormalLikelihood.of(
+            data, levels_of(self.sd, "sd", self.groups, data, evolve(labels, unit=""))
+        )
 
 
 def _cholesky(covariance: Array) -> Array:

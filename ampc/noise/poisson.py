@@ -8,6 +8,7 @@ from scipy import special
 
 from ampc._support.arrays import Array
 from ampc._support.inputs import refuse_entries
+from ampc._support.labels import Labels
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.misfit import against_known_noise
 from ampc.noise.densities.squares import UnitSquares
@@ -73,7 +74,7 @@ def _log_ratios(deviances: Array) -> Array:
 class PoissonNoise(ShippedNoise):
     """The data are counts, and the model's outputs are their expected values."""
 
-    def _bind(self, data: Array) -> Likelihood:
+    def _bind(self, data: Array, labels: Labels) -> Likelihood:
         bad = (data < 0) | (data % 1 > 0)
         refuse_entries(bad, data, "data", "PoissonNoise needs counts, which are whole numbers from 0 up")
         return PoissonLikelihood.of(data)

@@ -8,6 +8,7 @@ from scipy import special
 
 from ampc._support.arrays import Array, Indices
 from ampc._support.jit import kernel
+from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.base import Density
@@ -219,5 +220,5 @@ class StudentTNoise(ShippedNoise):
             raise ValueError(f"df is {self.df!r}: give a positive, finite number, such as 4")
         check_level(self.sd, "sd", self.groups)
 
-    def _bind(self, data: Array) -> Likelihood:
-        return StudentLikelihood.of(data, float(self.df), levels_of(self.sd, "sd", self.groups, data))
+    def _bind(self, data: Array, labels: Labels) -> Likelihood:
+        return StudentLikelihood.of(data, float(self.df), levels_of(self.sd, "sd", self.groups, data, labels))

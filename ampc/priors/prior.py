@@ -1,17 +1,19 @@
 """Priors: the one map between the user's units and standard coordinates."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
 from ampc._support.inputs import fingerprint
 from ampc._support.limits import MOST_PARAMETERS
 from ampc.priors.blocks import Block, Correlated, LogNormal, Normal, Scores, Uniform, joined
+from ampc.priors.constraint import ConstrainedSpace, Constraint
 from ampc.priors.distributions import Distribution, inner_limits, is_distribution
 from ampc.priors.space import Space
 
@@ -21,9 +23,16 @@ _RESERVED_NAMES = ("chain", "draw")
 
 @frozen(eq=False)
 class Prior:
-    """Named parameters, in the order given, and their map to standard coordinates."""
+    """Named parameters, in the order given, and their map to standard coordinates.
+
+    Attributes:
+        names: The free parameters, which alone have coordinates.
+        all_names: Those and the fixed ones, as the model takes them.
+    """
 
     names: tuple[str, ...]
+    all_names: tuple[str, ...]
+    fixed: dict[str, float]
     space: Space
     _blocks: tuple[tuple[slice | np.ndarray, Block], ...]
     _limits: tuple[Array, Array]
@@ -34,8 +43,11 @@ class Prior:
         if isinstance(prior, cls):
             return prior
         entries = _entries(prior)
+        all_names = tuple(name for group, _ in entries for name in group)
+        fixed = {group[0]: _fixed(group[0], source) for group, source in entries if _is_number(group, source)}
+        entries = [entry for entry in entries if not _is_number(*entry)]
         names = tuple(name for group, _ in entries for name in group)
-        _check_names(names)
+        _check_names(all_names, len(names))
         blocks: list[tuple[slice, Block]] = []
         bounded: list[bool] = []
         supports = []
@@ -44,7 +56,14 @@ class Prior:
             blocks.append((slice(len(bounded), len(bounded) + len(group)), block))
             bounded += [isinstance(block, Uniform)] * len(group)
             supports += [block.support] * len(group)
-        return cls(names, Space(bounded), joined(blocks), inner_limits(*np.array(supports, dtype=float).T))
+        limits = inner_limits(*np.array(supports, dtype=float).T)
+        return cls(names, all_names, fixed, Space(bounded), joined(blocks), limits)
+
+    def cut(self, allows: Callable[[Array], Any]) -> Self:
+        """This prior where a function of the free parameters is true, renormalised."""
+        if self.space.constrained:
+            raise ValueError("prior is another problem's, with its constraint: give the distributions anew")
+        return evolve(self, space=ConstrainedSpace(self.space.bounded, Constraint(allows), self.to_user))
 
     @property
     def size(self) -> int:
@@ -60,12 +79,22 @@ class Prior:
         """Standard coordinates, which `space.contains` rejects for parameters outside the support."""
         return self._map("to_standard", parameters)
 
+    def with_fixed(self, parameters: Array) -> Array:
+        """Rows of the free parameters, with the fixed ones in their places."""
+        full = np.empty((*parameters.shape[:-1], len(self.all_names)))
+        full[...] = [self.fixed.get(name, np.nan) for name in self.all_names]
+        full[..., [name not in self.fixed for name in self.all_names]] = parameters
+        return full
+
     def fingerprint(self) -> str:
         """A hash of the names and the map, the same in every process."""
         probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, self.size + 1)))
         probes *= np.where(self.space.bounded, 1, 3)
         centre = self.to_user(np.zeros(self.size))
-        return fingerprint((self.names, self.space.bounded.tolist()), centre, self.to_user(probes) - centre)
+        text: tuple[Any, ...] = (self.names, self.space.bounded.tolist())
+        if self.fixed or self.space.constrained:
+            text += (self.fixed, self.space.log_share)
+        return fingerprint(text, centre, self.to_user(probes) - centre)
 
     def _map(self, direction: str, values: ArrayLike) -> Array:
         rows = np.asarray(values, dtype=float)
@@ -80,6 +109,18 @@ class Prior:
 
 def _is_correlated(source: object) -> bool:
     return type(source).__name__ == "multivariate_normal_frozen"
+
+
+def _is_number(names: tuple[str, ...], source: Any) -> bool:
+    value = source[()] if isinstance(source, np.ndarray) else source
+    return len(names) == 1 and isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _fixed(name: str, value: Any) -> float:
+    if not np.isfinite(float(value)):
+        raise ValueError(f"the prior of {name!r} is {value}: a fixed parameter must be a finite number")
+    # A model that is called by name may count with a whole number.
+    return int(value) if isinstance(value, int | np.integer) else float(value)
 
 
 def _entries(prior: Any) -> list[tuple[tuple[str, ...], Any]]:
@@ -97,12 +138,17 @@ def _entries(prior: Any) -> list[tuple[tuple[str, ...], Any]]:
     return entries
 
 
-def _check_names(names: tuple[str, ...]) -> None:
+def _check_names(names: tuple[str, ...], free: int) -> None:
     if not names:
         raise ValueError("prior is empty: give a distribution for each parameter")
-    if len(names) > MOST_PARAMETERS:
+    if not free:
         raise ValueError(
-            f"prior has {len(names):,} parameters, and the limit is {MOST_PARAMETERS}: fix those that "
+            f"prior fixes every one of {list(names)} at a number: give at least one a scipy distribution, "
+            "such as stats.uniform(low, high - low)"
+        )
+    if free > MOST_PARAMETERS:
+        raise ValueError(
+            f"prior has {free:,} parameters, and the limit is {MOST_PARAMETERS}: fix those that "
             "matter least, or describe a field by its leading modes"
         )
     for name, count in Counter(names).items():

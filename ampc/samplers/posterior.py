@@ -25,7 +25,11 @@ def surrogate_posterior(problem: Problem, surrogate: Surrogate) -> LogDensity:
     likelihood, density = problem.likelihood, problem.likelihood.density
     if type(surrogate) is PolynomialChaos and type(likelihood) in (GaussianLikelihood, CorrelatedLikelihood):
         expansion = expansion_of(surrogate)
-        if expansion.basis.frame is None and len(likelihood.level_names) <= 1:
+        if (
+            expansion.basis.frame is None
+            and len(likelihood.level_names) <= 1
+            and not problem.prior.space.constrained
+        ):
             assert isinstance(density, UnitSquares | GroupSquares)
             return ChaosPosterior.of(problem, expansion, density)
     return SurrogatePosterior(problem, surrogate)

@@ -1,5 +1,7 @@
 """A likelihood on the few directions that the runs span, so that many outputs cost no more than few."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import evolve, frozen
 from scipy import linalg
@@ -7,6 +9,7 @@ from scipy import linalg
 from ampc._support.arrays import Array, Indices
 from ampc.noise.densities.base import Density
 from ampc.noise.densities.levels import members
+from ampc.noise.densities.product import Product, consecutive
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
 
 # What a run may lose, as a norm in units of the noise: far less than a check could notice.
@@ -44,16 +47,37 @@ class Projection:
 
 
 @frozen(eq=False)
-class Reduced:
-    """A likelihood of codes: a run's coordinates along the directions kept.
-
-    Attributes:
-        density: The density of the codes if `direct`, and otherwise that of the decoded residuals.
-    """
+class Decoded(Density):
+    """A density of residuals, as one of their codes."""
 
     projection: Projection
     density: Density
-    direct: bool
+
+    def log_density(self, codes: Array) -> Array:
+        if codes.ndim == 1:
+            return self.density.log_density(self.projection.decode(codes))
+        return np.concatenate([self.density.log_density(piece) for piece in self._pieces(codes, 1)])
+
+    def precisions(self, code: Array) -> Array:
+        return self.quadratic(code, np.eye(len(code)))[1].diagonal()
+
+    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
+        return self.density.quadratic(self.projection.decode(code), self.projection.decode(directions))
+
+    def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
+        return np.concatenate([self.density.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
+
+    def _pieces(self, codes: Array, size: int) -> Iterator[Array]:
+        rows = max(1, size * _DECODED_AT_ONCE // len(self.projection.scales))
+        return map(self.projection.decode, np.split(codes, range(rows, len(codes), rows)))
+
+
+@frozen(eq=False)
+class Reduced:
+    """A likelihood of codes: a run's coordinates along the directions kept."""
+
+    projection: Projection
+    density: Density
 
     def encode(self, residuals: Array) -> Array:
         """The codes of these residuals, in units of the noise."""
@@ -65,41 +89,40 @@ class Reduced:
 
     def log_density(self, codes: Array) -> Array:
         """The normalised log likelihood of each row of codes."""
-        if self.direct or codes.ndim == 1:
-            return self.density.log_density(self._lift(codes))
-        rows = max(1, _DECODED_AT_ONCE // len(self.projection.scales))
-        pieces = np.split(codes, range(rows, len(codes), rows))
-        return np.concatenate([self.density.log_density(self.decode(piece)) for piece in pieces])
+        return self.density.log_density(codes)
 
     def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
         """The gradient and a positive semi-definite curvature of -log_density(code + c @ directions)."""
-        return self.density.quadratic(self._lift(code), self._lift(directions))
+        return self.density.quadratic(code, directions)
 
     def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
-        """For each row, a draw of the unknown standard deviations given those codes."""
-        if self.direct:
-            return self.density.draw_levels(codes, rng)
-        # About ten million decoded residuals at a time.
-        pieces = np.array_split(codes, 1 + len(codes) * len(self.projection.scales) // 10**7)
-        return np.concatenate([self.density.draw_levels(self.decode(piece), rng) for piece in pieces])
-
-    def _lift(self, codes: Array) -> Array:
-        return codes if self.direct else self.decode(codes)
+        """For each row, a draw of the noise's unknowns given those codes."""
+        return self.density.draw_levels(codes, rng)
 
 
 def reduce(density: Density, residuals: Array, weights: Array) -> Reduced:
     """The density on the span of these runs. It is not centred, so the misfit itself is kept."""
-    densities = density.log_density(residuals)
     usable = np.isfinite(residuals).all(axis=1)
     if not usable.any():
         raise ValueError("no run has finite residuals")
-    scales = density.scales(residuals[usable][densities[usable].argmax()])
-    shares = weights[usable] / weights[usable].max()
-    rows = residuals[usable] / scales * np.sqrt(shares)[:, None]
+    if not usable.all():
+        residuals, weights = residuals[usable], weights[usable]
+    best = int(density.log_density(residuals).argmax())
+    return _reduced(density, residuals, weights / weights.max(), best)
+
+
+def _reduced(density: Density, residuals: Array, shares: Array, best: int) -> Reduced:
+    if isinstance(density, Product):
+        parts = [_reduced(factor, residuals[:, own], shares, best) for factor, own in density]
+        return _side_by_side(parts, density.columns)
+    scales = density.scales(residuals[best])
+    rows = residuals / scales * np.sqrt(shares)[:, None]
     allowance = _DROPPED**2 * shares.sum()
     if not isinstance(density, GroupSquares):
         projection = Projection(scales, ((slice(None), _directions(rows, allowance)),))
-        return Reduced(projection, density, direct=isinstance(density, UnitSquares))
+        return Reduced(
+            projection, density if isinstance(density, UnitSquares) else Decoded(projection, density)
+        )
     groups = members(density.groups)
     blocks = tuple((columns, _directions(rows[:, columns], allowance / len(groups))) for columns in groups)
     of_codes = evolve(
@@ -107,7 +130,20 @@ def reduce(density: Density, residuals: Array, weights: Array) -> Reduced:
         groups=np.repeat(np.arange(len(groups)), [len(basis) for _, basis in blocks]),
         variances=np.array([scales[columns[0]] ** 2 for columns in groups]),
     )
-    return Reduced(Projection(scales, blocks), of_codes, direct=True)
+    return Reduced(Projection(scales, blocks), of_codes)
+
+
+def _side_by_side(parts: list[Reduced], columns: tuple[slice, ...]) -> Reduced:
+    blocks = tuple(
+        (np.arange(own.start, own.stop)[inner], basis)
+        for part, own in zip(parts, columns, strict=True)
+        for inner, basis in part.projection.blocks
+    )
+    widths = (sum(len(basis) for _, basis in part.projection.blocks) for part in parts)
+    return Reduced(
+        Projection(np.concatenate([part.projection.scales for part in parts]), blocks),
+        Product(tuple(part.density for part in parts), consecutive(widths)),
+    )
 
 
 def _directions(rows: Array, allowance: float) -> Array:

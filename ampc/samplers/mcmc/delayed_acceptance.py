@@ -77,7 +77,8 @@ def _extend(
     space, draws = job.problem.prior.space, job.options.draws
     explorer = _explorer(space, starts)
     scouts = explorer.mixture.draw(whole_batches(SCOUTS, job.options.batch), job.rng)
-    job.evaluator.run(space.from_scores(scouts), "check")
+    scouts = space.from_scores(scouts)
+    job.evaluator.run(scouts[space.allows(scouts)], "check")
     for share in (DIRECT, DIRECT_IF_BLIND):
         if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():
             continue
@@ -122,6 +123,7 @@ def _walk(
             log_ratio = log_density(points) - log_density(candidates)
             if direct.any():
                 candidates[direct], log_ratio[direct] = explorer.propose(points[direct], rng)
+            candidates = np.where(space.allows(candidates)[:, None], candidates, points)
             moved = (candidates != points).any(axis=1)
             runs = job.evaluator.run(candidates[moved], "chain")
             proposed = outputs.copy()

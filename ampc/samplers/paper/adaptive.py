@@ -136,6 +136,7 @@ class AMPC(Sampler):
                 # 7 to 10: a correction near y. The ball works out its own radius from the errors.
                 if errors[-1] > self.threshold:
                     points = selected(policy, self._standing(job, states, surrogate, ran[y], errors), rng)
+                    points = points[problem.prior.space.allows(points)]
                     surrogate = self._corrected(job, surrogate, points)
                     posterior, ran = surrogate_posterior(problem, surrogate), np.r_[ran, points]
             except OutOfRuns:

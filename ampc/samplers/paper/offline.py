@@ -34,7 +34,7 @@ def fit_offline(job: Job, order: int) -> Offline:
     space = job.problem.prior.space
     surrogate = (job.options.surrogate or PolynomialChaos(order))._under(space)
     order = _design_order(order, surrogate)
-    design = prior_design(space, order, job.rng)
+    design = _design(job, order)
     notes: tuple[str, ...] = ()
     if job.low_fidelity is not None:
         points, outputs = successes(job.low_fidelity.run(design, "offline"))
@@ -43,13 +43,21 @@ def fit_offline(job: Job, order: int) -> Offline:
         notes = ("The low-fidelity model failed in most of its runs, so the model itself was run offline.",)
     points, outputs = successes(_run(job.evaluator, design))
     while not len(points):  # The evaluator raises if the model keeps failing.
-        points, outputs = successes(_run(job.evaluator, prior_design(space, order, job.rng)))
+        points, outputs = successes(_run(job.evaluator, _design(job, order)))
     return Offline(surrogate.fit(points, outputs), points, notes)
 
 
 def successes(runs: Runs) -> tuple[Array, Array]:
     """The runs that worked, with 0 for any output that is not finite where the data are missing."""
     return runs.points[~runs.failed], np.nan_to_num(runs.outputs[~runs.failed], posinf=0, neginf=0)
+
+
+def _design(job: Job, order: int) -> Array:
+    space = job.problem.prior.space
+    points = prior_design(space, order, job.rng)
+    if (outside := ~space.allows(points)).any():
+        points[outside] = space.draw(int(outside.sum()), job.rng)
+    return points
 
 
 def _run(evaluator: Evaluator, design: Array) -> Runs:

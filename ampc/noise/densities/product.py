@@ -1,0 +1,41 @@
+"""The density of independent blocks of residuals."""
+
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+
+import numpy as np
+from attrs import frozen
+
+from ampc._support.arrays import Array
+from ampc.noise.densities.base import Density
+
+
+def consecutive(sizes: Iterable[int]) -> tuple[slice, ...]:
+    ends = list(accumulate(sizes, initial=0))
+    return tuple(map(slice, ends, ends[1:]))
+
+
+@frozen(eq=False)
+class Product(Density):
+    factors: tuple[Density, ...]
+    columns: tuple[slice, ...]
+
+    def log_density(self, residuals: Array) -> Array:
+        return np.sum([factor.log_density(residuals[..., own]) for factor, own in self], axis=0)
+
+    def precisions(self, residual: Array) -> Array:
+        return np.concatenate([factor.precisions(residual[own]) for factor, own in self])
+
+    def scales(self, residual: Array) -> Array:
+        return np.concatenate([factor.scales(residual[own]) for factor, own in self])
+
+    def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
+        terms = [factor.quadratic(residual[own], directions[:, own]) for factor, own in self]
+        gradients, curvatures = zip(*terms, strict=True)
+        return np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
+
+    def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
+        return np.hstack([factor.draw_levels(residuals[:, own], rng) for factor, own in self])
+
+    def __iter__(self) -> Iterator[tuple[Density, slice]]:
+        return zip(self.factors, self.columns, strict=True)
