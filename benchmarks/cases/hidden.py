@@ -13,43 +13,46 @@ HIDDEN = Collection(hard=True)
 
 @HIDDEN.add
 def two_arcs(rng):
-    """The impedance of a resistor in series with two RC elements, which can swap roles."""
-    omega = np.geomspace(0.1, 1e4, 14)
+    """The impedance of a resistor, two flattened arcs that can swap roles, and a diffusion tail."""
+    s = 1j * np.geomspace(0.1, 1e5, 16)
 
-    def impedance(r0, r1, c1, r2, c2):
-        z = r0 + r1 / (1 + 1j * omega * r1 * c1) + r2 / (1 + 1j * omega * r2 * c2)
+    def impedance(r0, r1, c1, n1, r2, c2, n2, w):
+        z = r0 + r1 / (1 + (s * r1 * c1) ** n1) + r2 / (1 + (s * r2 * c2) ** n2) + w / np.sqrt(s)
         return np.c_[z.real, z.imag]
 
     return {
         "model": by_column(impedance),
         "prior": {
-            "R0": around(1, 3),
-            "R1": around(3, 3),
-            "C1": around(3e-3, 10),
-            "R2": around(4, 4),
-            "C2": around(8e-3, 15),
+            "R0": decades(0.01, 100),
+            "R1": decades(0.03, 30),
+            "C1": around(1e-3, 12),
+            "n1": between(0.5, 1),
+            "R2": decades(0.1, 1000),
+            "C2": around(3e-3, 20),
+            "n2": between(0.6, 1),
+            "W": decades(0.01, 100),
         },
-        "sd": 0.04,
-        "truth": [0.8, 2.2, 1e-3, 5, 0.04],
-        "minor": lambda p: p[:, 2] > p[:, 4],
+        "sd": 0.02,
+        "truth": [0.8, 1.5, 3e-4, 0.85, 5, 4e-3, 0.9, 1.2],
+        "minor": lambda p: p[:, 2] > p[:, 5],
     }
 
 
 @HIDDEN.add
 def three_decays(rng):
-    """Three exponentials, in any of six orders."""
+    """Three exponentials, whose priors allow several orders."""
     t = np.geomspace(0.01, 30, 24)
     return {
         "model": by_column(
             lambda a1, k1, a2, k2, a3, k3: a1 * np.exp(-k1 * t) + a2 * np.exp(-k2 * t) + a3 * np.exp(-k3 * t)
         ),
         "prior": {
-            "A1": around(1, 2),
-            "k1": around(4, 5),
-            "A2": around(1, 2.5),
-            "k2": around(1.5, 5),
-            "A3": around(0.7, 2),
-            "k3": around(0.3, 5),
+            "A1": decades(0.01, 10),
+            "k1": decades(0.5, 1000),
+            "A2": around(1, 4),
+            "k2": around(4, 8),
+            "A3": decades(0.001, 10),
+            "k3": around(0.1, 6),
         },
         "sd": 0.01,
         "truth": [1.4, 12, 0.9, 1.3, 0.6, 0.12],
@@ -106,22 +109,20 @@ def two_peaks(rng):
 @HIDDEN.add
 def aliased_period(rng):
     """One reading a night, at nearly the same hour, cannot tell a frequency f from 1 - f."""
-    t = np.arange(-5.0, 6) + 0.01 * rng.standard_normal(11)
+    t = np.sort(rng.choice(24, 16, replace=False)) - 12 + 0.005 * rng.standard_normal(16)
     return {
         "model": by_column(
-            lambda period, cosine, sine, mean: (
-                mean + cosine * np.cos(2 * np.pi * t / period) + sine * np.sin(2 * np.pi * t / period)
-            )
+            lambda period, size, phase, mean: mean + size * np.cos(2 * np.pi * t / period + phase)
         ),
         "prior": {
-            "period": decades(1.1, 10),
-            "cosine": stats.norm(0, 2),
-            "sine": stats.norm(0, 2),
+            "period": decades(1.1, 30),
+            "size": around(1, 2.5),
+            "phase": between(-np.pi, np.pi),
             "mean": stats.norm(0, 2),
         },
         "sd": 0.2,
-        "truth": [3.4, 1.5, -1.1, 0.5],
-        "minor": lambda p: p[:, 0] < 2,
+        "truth": [3.4, 1.8, 1.1, 0.5],
+        "minor": lambda p: p[:, 0] > 2,
     }
 
 
@@ -149,7 +150,7 @@ def fast_rise(rng):
     t = np.arange(1.0, 13)
     return {
         "model": by_column(lambda rate, level: -level * np.expm1(-rate * t)),
-        "prior": {"rate": decades(1e-3, 1e4), "level": decades(0.1, 100)},
+        "prior": {"rate": decades(1e-5, 1e3), "level": decades(0.1, 100)},
         "sd": 0.2,
         "truth": [2.3, 5],
         "minor": lambda p: p[:, 0] > 6,
