@@ -1,7 +1,16 @@
 from .base import ForwardModel
 from .external.command import CommandModel
+from .external.readers import OutputColumn, OutputKey
 from .external.umbridge import UMBridgeModel
 from .pde.darcy import Darcy
 from .pde.heat import FractionalHeat
 
-__all__ = ["CommandModel", "Darcy", "ForwardModel", "FractionalHeat", "UMBridgeModel"]
+__all__ = [
+    "CommandModel",
+    "Darcy",
+    "ForwardModel",
+    "FractionalHeat",
+    "OutputColumn",
+    "OutputKey",
+    "UMBridgeModel",
+]

@@ -5,16 +5,17 @@ import re
 import numpy as np
 
 from ampc._support.arrays import Array
+from ampc.models.external.tables.numbers import is_missing
 from ampc.models.external.text import decode
 
 _LINE_END = re.compile(r"\r\n|[\r\n]")
-_COMMENT = re.compile(r"^[\s\"]*(?:[#!%]|//).*|\s(?:[#!]|//).*")
+_COMMENT = re.compile(r"^[\s\"]*(?:#(?!N/A)|[!%]|//).*|\s(?:#(?!N/A)|!|//).*")
 _SEPARATORS = re.compile(r"[\s,;]+")
 _SEPARATORS_BUT_COMMAS = re.compile(r"[\s;]+")
 _NUMBER = re.compile(
     r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf(?:inity)?)", re.A | re.I
 )
-_WORD = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity|na|null|none)\b)[^\W\d]", re.I)
+_WORD = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity)\b)[^\W\d]", re.I)
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")  # Fortran drops the letter to fit three digits
 _EMPTY_FIELD = re.compile(r"(?:^|[,;]) *[,;] *[^\s,;]")
 _DIGIT_GROUP = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}\b)")  # a locale's space between thousands
@@ -36,7 +37,7 @@ def read_numbers(raw: bytes, expected: int | None) -> Array:
     if expected is not None and len(fields) != expected:
         cause = "it may be truncated" if len(fields) < expected else "to pick some out, pass parse="
         raise ValueError(f"it has {len(fields)} numbers where {expected} were expected: {cause}")
-    if not text[-1].isspace() and _ends_short(fields):
+    if not text[-1].isspace() and ends_short(fields):
         raise ValueError(f"it is truncated: the last number, {fields[-1]}, is shorter than all the others")
     return np.array([float(_BARE_EXPONENT.sub("e", field.lower().replace("d", "e"))) for field in fields])
 
@@ -53,14 +54,18 @@ def _rows(text: str) -> tuple[list[str], str]:
         others = [field for field in fields if not _NUMBER.fullmatch(field)]
         if others and _decimal_commas(row) is None:
             fault = f"line {number} has {others[0][:40]!r}, which is not a number: {_REMEDY}"
-            if rows or (re.search(r"\d", row) and not _WORD.search(row)):
+            words = " ".join(field for field in fields if not is_missing(field))
+            if rows or (re.search(r"\d", words) and not _WORD.search(words)):
                 raise ValueError(fault)
-            if 2 * len(others) < len(fields):
+            # A line of dashes may be a rule under a header, but a line of n/a is a row.
+            if 2 * len(others) < len(fields) or (not words and re.search(r"\w", row)):
                 doubt = fault
         elif _EMPTY_FIELD.search(row):
             raise ValueError(f"line {number} has an empty field before a number")
         elif fields:
             rows.append(row)
+    if not rows and doubt:
+        raise ValueError(doubt)
     if not rows:
         raise ValueError(f"it has no line of plain numbers: {_REMEDY}" if text.strip() else "it is empty")
     return rows, doubt
@@ -114,7 +119,7 @@ def _settle_commas(text: str, expected: int | None) -> list[str]:
     return decimal
 
 
-def _ends_short(fields: list[str]) -> bool:
+def ends_short(fields: list[str]) -> bool:
     """Whether numbers in one fixed format end with a stump of that format."""
     *shapes, last = (
         re.sub(r"[-+]", "+", re.sub(r"\d", "0", field.lstrip("+-0123456789"))) for field in fields

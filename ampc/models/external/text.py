@@ -1,6 +1,10 @@
 """Text in whatever encoding a program or an editor chose."""
 
 import codecs
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -25,4 +29,19 @@ def encoding_of(raw: bytes) -> str:
 
 def decode(raw: bytes) -> str:
     """Text for reading, without its byte-order mark. A broken character becomes U+FFFD."""
-    return raw.decode(encoding_of(raw), errors="replace").removeprefix("\ufeff")
+    encoding = encoding_of(raw)
+    # Windows' code page agrees with Latin-1 on every letter, and adds dashes, quotes and the euro sign.
+    return raw.decode("cp1252" if encoding == "latin-1" else encoding, "replace").removeprefix("\ufeff")
+
+
+def folded(name: str) -> str:
+    """A name without what differs from one typist to the next: case, spaces, underscores and quotes."""
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_\ufeff\u200b]+", "", letters).strip("\"'")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The choice that `word` is most likely a misspelling of, as the end of a message, or ""."""
+    spellings = {folded(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(folded(word), spellings, n=1)
+    return f"; did you mean {spellings[nearest[0]]!r}?" if nearest else ""

@@ -2,6 +2,7 @@ import os
 import pickle
 import shutil
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -64,6 +65,16 @@ HANG = "sleep 60 & echo $$ $! > pids; wait"
 def test_arguments_keep_every_bit_and_a_good_run_leaves_nothing():
     assert (script('echo "$@"')(AWKWARD) == AWKWARD).all()
     assert kept() == []
+
+
+@pytest.mark.parametrize("words", [[], ["{{a}}", "{{b}}"]], ids=["appended", "placed"])
+def test_argparse_takes_a_negative_number_for_a_number(words):
+    program = (
+        "import argparse; parser = argparse.ArgumentParser(); "
+        "parser.add_argument('x', type=float, nargs=2); print(*parser.parse_args().x)"
+    )
+    model = CommandModel([sys.executable, "-S", "-c", program, *words], names=["a", "b"])
+    assert model([-1.5e-05 / 7, -1e22]).tolist() == [-1.5e-05 / 7, -1e22]
 
 
 def test_numbers_always_have_a_decimal_point():
