@@ -23,7 +23,14 @@ def listed(names: Sequence[str]) -> str:
 
 def printable(text: str) -> str:
     """Text on one line, with control characters spelled out."""
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def printable_lines(text: str) -> str:
+    """Text that keeps its lines, and can neither steer a terminal nor cut a file short."""
+    return "\n".join(map(printable, text.replace("\r\n", "\n").expandtabs().split("\n")))
 
 
 def rounded(value: float, spread: float, beside: float = 1.0) -> str:

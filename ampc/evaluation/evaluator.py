@@ -12,27 +12,27 @@ from ampc.evaluation.failures import (
     MOST_TRIES_UNPROVEN,
     PATIENCE,
     SUSPECT_STREAK,
-    Tally,
+    Recovered,
     failure_notes,
-    kind_of,
     model_error,
     nudged,
+    patience,
 )
 from ampc.evaluation.journal import Diverged, Journal
 from ampc.evaluation.judge import Judge
 from ampc.evaluation.progress import Progress
+from ampc.evaluation.retries import Retries
 from ampc.evaluation.runners.base import InProcess, Runner
 from ampc.evaluation.runners.worker import Reply
 from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.evaluation.settled import SettledRuns, stacked
+from ampc.priors.prior import Prior
 from ampc.problem import Problem
 from ampc.store.attempt import Attempt
 from ampc.store.table import RunTable
 
 # On replay, points this close are one: the last bits of a kernel can change when it is compiled again.
 SAME_POINT = 1e-7
-# The runs among which a failure looks for its neighbour, so that long chains cost no more for each.
-RECENT = 2000
 
 
 @define(eq=False)
@@ -43,7 +43,13 @@ class _Task:
     parameters: Array
     last: Attempt | None = None
     tries: int = 0
-    beside_failure: bool | None = None  # None until it has failed
+    ration: int | None = None  # None until it has failed
+
+    def next_parameters(self, prior: Prior) -> Array:
+        """A slow node is no reason to move, so a timeout is tried again at the very same point."""
+        if self.last is None:
+            return self.parameters
+        return self.last.parameters if self.last.timed_out else prior.to_user(nudged(self.point, self.tries))
 
 
 class Evaluator:
@@ -70,11 +76,12 @@ class Evaluator:
         self._progress = progress or Progress()
         self._low_fidelity = low_fidelity
         self._judge = Judge(problem, low_fidelity)
-        self._tally = Tally()
+        self._retries = Retries()
         self._settled = SettledRuns(problem.prior.size, problem.data.size)
         self._known: dict[bytes, _Task] = {}
         self._attempts: list[Attempt] = []
         self._working: _Task | None = None  # the latest point where the model worked
+        self._outage = 0  # the failures before the model began to work, if they proved to be no region
         self._reuse()
 
     @property
@@ -100,7 +107,10 @@ class Evaluator:
     def notes(self) -> tuple[str, ...]:
         """Sentences for the summary."""
         model = "low-fidelity model" if self._low_fidelity else "model"
-        return (*failure_notes([*self._journal.reused, *self._attempts], model), *self._journal.notes)
+        return (
+            *failure_notes([*self._journal.reused, *self._attempts], model, self._outage),
+            *self._journal.notes,
+        )
 
     def remember(self, key: str, value: Any, *, this_call: bool = False) -> None:
         """Save a JSON value for later jobs on this problem; with `this_call`, only for this call's."""
@@ -125,6 +135,15 @@ class Evaluator:
             points[row] = task.point
         return stacked(points, [task.last for task in tasks if task.last], self._problem.data.size)
 
+    def _never_worked(self) -> Exception:
+        if not self._attempts:
+            return ValueError(f"max_runs={self._max_runs} is spent, and no run has worked yet: raise it")
+        sentence = (
+            f"The model failed in every one of its first {self.spent} runs. If it works on only a small part "
+            "of the prior, narrow the prior or give a start= there."
+        )
+        return model_error(sentence, self._attempts[0], self._problem.prior.names)
+
     def _reuse(self) -> None:
         to_standard, to_user = self._problem.prior.to_standard, self._problem.prior.to_user
         if reused := self._journal.reused:
@@ -134,7 +153,8 @@ class Evaluator:
                 self._known.setdefault(asked.tobytes(), task)  # The way there and back may change a last bit.
                 self._settled.append(point, attempt)
                 if not attempt.cause:
-                    self._count(task, attempt)
+                    self._working = task
+                    self._retries.count(point, attempt)
         if overdue := self._journal.overdue:
             try:
                 self._request(map(_Task, to_standard(np.array(overdue)), overdue), "retry", False)
@@ -153,17 +173,17 @@ class Evaluator:
         return tasks
 
     def _settle(self, tasks: list[_Task], phase: str) -> None:
-        unsettled = tasks
+        unsettled, never_worked = tasks, not self._working
         while unsettled and (room := self._room(len(unsettled))):
             self._try(unsettled[:room], phase)
-            if self._tally.streak >= SUSPECT_STREAK and self._working and not self._low_fidelity:
+            if self._retries.streak >= SUSPECT_STREAK and self._working and self._may_probe:
                 self._confirm_working(self._working)
-            unsettled = [task for task in tasks if self._needs_a_try(task, tasks)]
-        if not self._working and (unsettled or self.spent >= PATIENCE) and not self._low_fidelity:
-            if not self._attempts:
-                raise ValueError(f"max_runs={self._max_runs} is spent, and no run has worked yet: raise it")
-            sentence = f"The model failed in every one of its first {self.spent} runs."
-            raise model_error(sentence, self._attempts[0], self._problem.prior.names)
+            unsettled = [task for task in tasks if self._needs_a_try(task)]
+        # An offline design is all that its sampler will ask for before it fits.
+        if not (self._working or self._low_fidelity) and (
+            unsettled or phase == "offline" or not self._room(1)
+        ):
+            raise self._never_worked()
         for task in unsettled:
             # A cheap model that never works is given up, and the job goes on without it.
             task.last = Attempt(task.parameters, None, phase, 0.0, "not run") if self._low_fidelity else None
@@ -174,11 +194,21 @@ class Evaluator:
                 del self._known[task.parameters.tobytes()]
         if unsettled and not self._low_fidelity:
             raise OutOfRuns
+        if never_worked and self._working and self._may_probe:
+            self._doubt_first_failures(self._working, tasks)
+
+    @property
+    def _may_probe(self) -> bool:
+        return not (self._low_fidelity or self._runner.by_hand)
+
+    @property
+    def _patience(self) -> int:
+        return PATIENCE if self._low_fidelity else patience(self._attempts)
 
     def _room(self, wanted: int) -> int:
         """How many of the next steps may be taken. Those on record cost nothing more."""
         if not self._working:
-            wanted = min(wanted, PATIENCE - self.spent)
+            wanted = min(wanted, self._patience - self.spent)
         if self._max_runs is None:
             return wanted
         wanted, allowance = min(wanted, self._max_runs - self.spent), self._journal.allowance
@@ -189,8 +219,7 @@ class Evaluator:
 
     def _try(self, tasks: list[_Task], phase: str) -> None:
         """One attempt at each task, which together are the job's next steps."""
-        to_user, first = self._problem.prior.to_user, self.spent
-        rows = [to_user(nudged(task.point, task.tries)) if task.tries else task.parameters for task in tasks]
+        rows, first = [task.next_parameters(self._problem.prior) for task in tasks], self.spent
         fresh = [
             index for index, task in enumerate(tasks) if not self._replay(first + index, task, rows[index])
         ]
@@ -208,9 +237,12 @@ class Evaluator:
         else:
             self._progress.update("replay", done)
         for step, task in enumerate(tasks, first):
-            task.last, task.tries = self._journal.steps[step], task.tries + 1
-            self._attempts.append(task.last)
-            self._count(task, task.last)
+            attempt = self._journal.steps[step]
+            self._attempts.append(attempt)
+            self._retries.count(task.point, attempt, task.last)
+            task.last, task.tries = attempt, task.tries + 1
+            if not attempt.cause:
+                self._working = task
 
     def _replay(self, step: int, task: _Task, parameters: Array) -> bool:
         """Whether this step is on record."""
@@ -227,36 +259,39 @@ class Evaluator:
             return False
         raise Diverged(step)
 
-    def _count(self, task: _Task, attempt: Attempt) -> None:
-        self._tally.count(attempt)
-        if not attempt.cause:
-            self._working = task
-
     def _confirm_working(self, working: _Task) -> None:
         """After many failures in a row, tell a region from an outage, which must not be taken for one."""
         task = _Task(working.point, working.parameters)
-        while self._tally.streak and self._room(1):
+        while self._retries.streak and self._room(1):
             self._try([task], "repeat")
             if task.last and task.last.cause and task.tries == MOST_TRIES_UNPROVEN:
                 sentence = "The model has stopped working: it now fails where it ran before."
                 raise model_error(sentence, task.last, self._problem.prior.names)
 
-    def _needs_a_try(self, task: _Task, request: list[_Task]) -> bool:
+    def _doubt_first_failures(self, working: _Task, request: list[_Task]) -> None:
+        """Once the model has worked, try the nearest earlier failure again. If that works, all are void."""
+        earlier = [task for task in self._known.values() if task.ration and task not in request]
+        if len(earlier) < 2 or not self._room(1):
+            return
+        nearest = min(earlier, key=lambda task: np.square(task.point - working.point).sum())
+        self._try([nearest], "repeat")
+        if self._working is not nearest:
+            return
+        self._outage = sum(bool(each.cause) for each in self._attempts)
+        self._known = {key: task for key, task in self._known.items() if task.last and not task.last.cause}
+        self._retries = Retries()
+        self._settled = SettledRuns(self._problem.prior.size, self._problem.data.size)
+        for task in self._known.values():
+            assert task.last is not None
+            self._settled.append(task.point, task.last)
+            self._retries.count(task.point, task.last)
+        raise Recovered
+
+    def _needs_a_try(self, task: _Task) -> bool:
         if task.last is None:
             return True
-        if not task.last.cause or task.last.timed_out:
+        if not task.last.cause or self._runner.by_hand:
             return False
-        if task.beside_failure is None:
-            task.beside_failure = self._is_beside_failure(task, request)
-        return task.tries < self._tally.tries(task.beside_failure)
-
-    def _is_beside_failure(self, task: _Task, request: list[_Task]) -> bool:
-        # Of neighbours that fail in one request, the first gets the retries.
-        others = [
-            each for each in request if each.last and (not each.last.cause or each.beside_failure is not None)
-        ]
-        points = np.vstack([self.runs.points[-RECENT:], *(each.point for each in others)])
-        causes = [*self._settled.causes[-RECENT:], *(each.last.cause for each in others if each.last)]
-        nearest = causes[np.square(points - task.point).sum(axis=1).argmin()] if causes else ""
-        # A failure of another kind than its neighbour's is no part of that one's region.
-        return bool(nearest and task.last and kind_of(nearest) == kind_of(task.last.cause))
+        if task.ration is None:
+            task.ration = self._retries.first_ration(task.point, task.last)
+        return task.tries < self._retries.tries(task.last, task.ration)

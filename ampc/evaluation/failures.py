@@ -1,31 +1,45 @@
-"""One policy for failed runs: how often to try again, and what to tell the user."""
+"""Failed runs: their kinds, when to give a model up, and what to tell the user."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
-from attrs import define
 
 from ampc._support.arrays import Array
-from ampc.store.attempt import Attempt
+from ampc.store.attempt import NOT_FINITE, Attempt
 
-# The odds allowed that a point where the model works is written off by bad luck.
-HOLE_ODDS = 1e-4
-# Tries at one point. Enough for those odds where half of all runs fail; and where one in ten does,
-# which is all that is presumed until a retry has succeeded.
-MOST_TRIES, MOST_TRIES_UNPROVEN = 14, 4
-# A model that fails one run in ten seldom gets this far without showing it.
-CLEAN_RUNS = 20
-# Runs without a success before a model is given up. One that works on a tenth of the prior seldom has them.
+# Tries at one point until a retry has succeeded. Enough where one run in ten fails at random.
+MOST_TRIES_UNPROVEN = 4
+# Runs without a success before a model is given up, if each raises the same one of these mistakes;
 PATIENCE = 48
+MISTAKES = (
+    "NameError:",
+    "AttributeError:",
+    "TypeError:",
+    "KeyError:",
+    "ImportError:",
+    "ModuleNotFoundError:",
+)
+# if each fails in any one other way, as while a licence server starts;
+PATIENCE_ALIKE = 72
+# and otherwise. A model that works on 1% of the prior is then missed one time in a thousand.
+MOST_PATIENCE = 700
+# A model that says this has run to its end, and has no answer at that point.
+NO_ANSWER = (NOT_FINITE, "returned None", "gave no finite number")
 # Failures in a row after which a model that used to work is tried where it did.
 SUSPECT_STREAK = 20
 # Changes the digits that a solver sees, and no posterior.
 NUDGE = 1e-9
 # Enough for an exception's type, a program's name, and how it ended.
 KIND_WORDS = 4
+
+Kind = tuple[str, ...]
+
+
+class Recovered(Exception):
+    """The model's first failures were an outage. The sampler has to start again without them."""
 
 
 class ModelError(RuntimeError):
@@ -39,9 +53,10 @@ def model_error(sentence: str, attempt: Attempt, names: Sequence[str]) -> ModelE
     return ModelError(f"{sentence} Given one 1-D array with {where}:\n\n{attempt.traceback or attempt.cause}")
 
 
-def kind_of(cause: str) -> list[str]:
+@lru_cache(maxsize=MOST_PATIENCE)
+def kind_of(cause: str) -> Kind:
     """The first words of a cause, which leave out the numbers and paths that differ from run to run."""
-    return [word for word in cause.split() if re.fullmatch(r"[\w.]*[A-Za-z]{2}:?", word)][:KIND_WORDS]
+    return tuple(word for word in cause.split() if re.fullmatch(r"[\w.]*[A-Za-z]{2}:?", word))[:KIND_WORDS]
 
 
 def nudged(point: Array, retry: int) -> Array:
@@ -49,41 +64,29 @@ def nudged(point: Array, retry: int) -> Array:
     return point - np.copysign(retry * NUDGE, point)
 
 
-@define
-class Tally:
-    """What the runs so far say about failures at random."""
-
-    successes: int = 0
-    cured: int = 0  # failures at points where a retry then succeeded
-    streak: int = 0  # failures since the last success
-
-    def count(self, attempt: Attempt) -> None:
-        if attempt.cause:
-            self.streak += 1
-        else:
-            self.successes += 1
-            self.cured += attempt.retry
-            self.streak = 0
-
-    def tries(self, beside_failure: bool) -> int:
-        """How many tries a failing point deserves, given whether the run nearest to it failed alike."""
-        if beside_failure and not self.cured:
-            return 2 if 0 < self.successes < CLEAN_RUNS else 1
-        rate = (self.cured + 1) / (self.cured + self.successes + 2)
-        enough = max(2, math.ceil(math.log(HOLE_ODDS) / math.log(rate)))
-        return min(enough, MOST_TRIES if self.cured else MOST_TRIES_UNPROVEN)
+def patience(failures: Sequence[Attempt]) -> int:
+    """The runs allowed to a model that has failed in these ways, and never worked."""
+    kinds = {kind_of(each.cause) for each in failures}
+    if len(kinds) > 1 or any(words in each.cause for each in failures for words in NO_ANSWER):
+        return MOST_PATIENCE
+    return PATIENCE if all(each.cause.startswith(MISTAKES) for each in failures) else PATIENCE_ALIKE
 
 
-def failure_notes(attempts: Sequence[Attempt], model: str) -> tuple[str, ...]:
-    """Sentences on how many runs failed, in which way, and why."""
+def failure_notes(attempts: Sequence[Attempt], model: str, outage: int = 0) -> tuple[str, ...]:
+    """Sentences on how many runs failed, in which way, and why. The first `outage` were an outage."""
     failed = [each for each in attempts if each.cause]
     if not failed:
         return ()
-    at_random = sum(each.retry for each in attempts if not each.cause and each.phase != "stored")
-    slow = sum(each.timed_out for each in failed)
+    cured = {each.parameters.tobytes() for each in attempts if not each.cause}
+    slow = sum(each.timed_out and each.parameters.tobytes() not in cured for each in failed[outage:])
+    at_random = sum(
+        each.retry for each in attempts if not each.cause and each.phase not in ("stored", "repeat")
+    )
+    at_random = min(at_random, len(failed) - outage - slow)
     kinds = {
+        "before the model began to work": outage,
         "at random (a retry succeeded)": at_random,
-        "in a region (no retry succeeded there)": len(failed) - slow - at_random,
+        "in a region (no retry succeeded there)": len(failed) - outage - slow - at_random,
         "by timing out": slow,
     }
     split = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count > 0)

@@ -71,10 +71,12 @@ def _repeat(
     """Run a point again, outside the job's steps. None if the journal cannot pay for enough tries."""
     judge, point = Judge(problem), problem.prior.to_standard(parameters)
     for retry in range(tries):
-        if journal.allowance < 1:
+        if journal.allowance < 1 and not runner.by_hand:
             return None
         row = problem.prior.to_user(nudged(point, retry)) if retry else parameters
         attempt = judge(runner.run_one(row), row, "repeat", retry)
+        if runner.by_hand:
+            break
         journal.record(attempt, None)
         if not attempt.cause or attempt.timed_out:
             break

@@ -8,8 +8,9 @@ import numpy as np
 
 from ampc._support.warning_types import CalibrationWarning
 from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.failures import ModelError
+from ampc.evaluation.failures import ModelError, Recovered
 from ampc.evaluation.journal import Diverged
+from ampc.evaluation.runners.base import Waiting
 from ampc.evaluation.session import MODEL_FAILED, Session
 
 Answer = TypeVar("Answer")
@@ -29,14 +30,18 @@ def run_or_replay(
     """Call `work` with the evaluators of the true and the low-fidelity model, and the job's generator."""
     try:
         session.open()
+        evaluators = session.evaluators()
         while True:
             try:
-                answer = work(*session.evaluators(), np.random.default_rng(session.seed))
+                answer = work(*evaluators, np.random.default_rng(session.seed))
                 break
+            except Recovered:
+                continue
             except Diverged:
                 # Three frames up is the user's call.
                 warnings.warn(DIVERGED, CalibrationWarning, stacklevel=3)
                 session.start_anew()
+                evaluators = session.evaluators()
     except BaseException as error:
         _stop(session, error)
         raise
@@ -47,6 +52,10 @@ def run_or_replay(
 
 def _stop(session: Session, error: BaseException) -> None:
     """Record why the job ended early, and tell the user how to go on."""
+    if isinstance(error, Waiting):
+        session.progress.close("waiting")
+        session.close("waiting for runs made by hand")
+        return
     session.progress.close("stopped")
     if isinstance(error, KeyboardInterrupt):
         error.args = (session.how_to_resume(),)

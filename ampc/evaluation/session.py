@@ -150,9 +150,10 @@ class Session:
             for each in (rows, cheap_rows)
         )
         attempts = [*self._true.reused, *(attempt for _, attempt in sorted(self._true.steps.items()))]
-        if job["state"] == MODEL_FAILED or any(_is_overdue(each, self.timeout) for each in attempts):
+        last = {each.parameters.tobytes(): each for each in attempts}  # A retry may have cured a timeout.
+        if job["state"] == MODEL_FAILED or any(_is_overdue(each, self.timeout) for each in last.values()):
             return False
-        if self._true.steps and (all(each.cause for each in attempts) or self._was_outage(attempts)):
+        if self._true.steps and not self.runner.by_hand and self._was_outage(attempts):
             return False
         if self._cheap_model_changed():
             return False
@@ -164,6 +165,8 @@ class Session:
         return True
 
     def _was_outage(self, attempts: list[Attempt]) -> bool:
+        if all(each.cause for each in attempts):
+            return True
         suspect = all(each.cause and not each.timed_out for each in attempts[-SUSPECT_ENDING:])
         return suspect and works_now(self.problem, self.runner, attempts[-1], self._true)
 

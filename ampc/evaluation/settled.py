@@ -30,7 +30,6 @@ class SettledRuns:
             np.empty(0, bool),
             np.empty(0, bool),
         ]
-        self.causes: list[str] = []
         self._phases: tuple[str, ...] = ()
         self._extras: tuple[Mapping[str, Array], ...] = ()
         self._stacked = 0
@@ -38,7 +37,6 @@ class SettledRuns:
 
     def append(self, point: Array, attempt: Attempt) -> None:
         self._waiting.append((point, attempt))
-        self.causes.append(attempt.cause)
 
     @property
     def runs(self) -> Runs:

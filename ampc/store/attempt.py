@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from attrs import Factory, field, frozen
 
 from ampc._support.arrays import Array
+from ampc._support.words import printable, printable_lines
 
 NOT_FINITE = "returned NaN or inf"
 
@@ -21,8 +22,8 @@ class Attempt:
     output: Array | None
     phase: str
     seconds: float
-    cause: str = ""
-    traceback: str = ""
+    cause: str = field(default="", converter=printable)
+    traceback: str = field(default="", converter=printable_lines)
     timed_out: bool = False
     retry: int = 0
     extras: Mapping[str, Array] = field(factory=dict)

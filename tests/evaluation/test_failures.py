@@ -3,17 +3,23 @@ import zlib
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ampc
 from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.failures import Recovered
 from ampc.evaluation.runners.base import InProcess
+from ampc.evaluation.runners.worker import Reply
 from ampc.evaluation.runs import OutOfRuns
 
 
 def explore(evaluator, count, batch=1, seed=0):
     points = np.random.default_rng(seed).uniform(-1, 1, (count, 2))
-    for request in np.split(points, count // batch):
-        evaluator.run(request, "search")
+    try:
+        for request in np.split(points, count // batch):
+            evaluator.run(request, "search")
+    except Recovered:
+        return explore(evaluator, count, batch, seed)
     return evaluator.runs
 
 
@@ -38,7 +44,7 @@ def test_a_region_fails_with_its_cause_and_few_runs_wasted(problem_of, curve, fa
     runs = explore(evaluator, 200)
     assert (runs.failed == (runs.points[:, 0] > 0.2)).all()
     assert np.isnan(runs.outputs[runs.failed]).all()
-    assert evaluator.spent < 200 + runs.failed.sum() / 2
+    assert evaluator.spent < 200 + 10
     assert set(evaluator.table().causes) == {"", cause}
     (note,) = evaluator.notes()
     assert "in a region" in note and "at random" not in note and cause in note
@@ -113,6 +119,96 @@ def test_a_model_that_always_fails_stops_with_its_traceback(job, climber, log, o
     with pytest.raises(ampc.ModelError, match=r"(?s)array with a=.*in solver_with_a_bug.*KeyError: 'mesh'"):
         job(log.around(solver_with_a_bug), sampler=climber(1000), **options)
     assert len(log) <= options.get("max_runs", 48)
+
+
+def raising(message):
+    raise RuntimeError(message)
+
+
+@pytest.mark.parametrize(
+    ("model", "runs"),
+    [
+        (lambda p: raising(f"no licence for {p[0]}"), 72),
+        (lambda p: np.full(3, np.nan), 700),
+        (lambda p: raising("too stiff" if p[1] > 0 else "negative pressure"), 700),
+    ],
+)
+@pytest.mark.parametrize("batch", [1, 50])
+def test_a_model_that_may_work_somewhere_gets_more_runs_and_few_retries(problem_of, model, runs, batch):
+    evaluator = Evaluator(problem_of(model))
+    with pytest.raises(ampc.ModelError, match=f"first {runs} runs.*start="):
+        explore(evaluator, 1000, batch)
+    assert len(np.unique(evaluator.table().parameters.round(6), axis=0)) == runs - 3
+
+
+@pytest.mark.parametrize("sampler", [None, ampc.AMPC(), ampc.DirectMCMC()])
+def test_every_sampler_stops_on_a_model_that_never_answers(job, sampler):
+    with pytest.raises(ampc.ModelError):
+        job(lambda _: np.nan, sampler=sampler)
+
+
+def test_a_model_that_works_on_a_hundredth_of_the_prior_is_found(problem_of, curve):
+    for seed in range(5):
+        evaluator = Evaluator(problem_of(lambda p: curve(p) if p[0] < 0.01 else np.nan))
+        runs = explore(evaluator, 700, 10, seed)
+        assert (runs.failed == (runs.points[:, 0] > -0.98)).all() and evaluator.spent < 760
+
+
+@pytest.mark.parametrize("batch", [1, 7])
+def test_failures_before_the_model_began_to_work_leave_no_holes(job, curve, climber, log, tmp_path, batch):
+    seen = []
+
+    class Watching(climber):
+        def _run(self, job):
+            outcome = super()._run(job)
+            seen.append(job.evaluator.runs.failed.any())
+            return outcome
+
+    model = log.around(lambda p: curve(p) if len(log) > 60 else raising("the server is starting"))
+    options = {"sampler": Watching(70 // batch), "batch": batch, "store": tmp_path / "runs.db"}
+    first, replay = job(model, **options), job(model, **options)
+    assert seen == [False, False] and "60 before the model began to work" in first.summary()
+    assert replay.model_runs == 1 and np.array_equal(replay.draws, first.draws)
+    assert not job(model, **options, rng=1).runs.failed.any()
+
+
+@pytest.mark.parametrize("size", [2, 10])
+def test_few_retries_go_to_a_half_space_through_the_runs(problem_of, size):
+    problem = problem_of(lambda p: np.ones(3) if p.sum() < 0.5 else None, prior=[stats.norm()] * size)
+    for seed in range(5):
+        evaluator = Evaluator(problem)
+        for point in np.random.default_rng(seed).normal(size=(80, size)):
+            evaluator.run(point, "refine")
+        assert evaluator.spent <= 80 + 6
+
+
+class Slow(InProcess):
+    """Takes None for a timeout."""
+
+    def run(self, rows, deliver):
+        late = Reply(None, 1.0, "timed out after 1 s", timed_out=True)
+        super().run(rows, lambda index, reply: deliver(index, late if reply.value is None else reply))
+
+
+@pytest.mark.parametrize("when", [1, 2, 12])
+def test_one_timeout_costs_one_run_at_the_same_point_and_changes_nothing(job, curve, log, tmp_path, when):
+    model, store = log.around(lambda p: None if len(log) == when else curve(p)), tmp_path / "runs.db"
+    result, clean = job(curve, executor=Slow(model), store=store), job(curve)
+    assert result.model_runs == clean.model_runs + 1 and log.numbers()[when - 1] == log.numbers()[when]
+    assert np.array_equal(result.draws, clean.draws) and "1 at random" in result.summary()
+    assert job(curve, store=store).model_runs == 1
+
+
+def test_a_failures_text_is_harmless_everywhere(job, curve, tmp_path):
+    def model(parameters):
+        return raising("\x1b[2Jgone\0\x9b\u202e\rback") if parameters[0] > 0.6 else curve(parameters)
+
+    store = ampc.Store(tmp_path / "runs.db")
+    result = job(model, store=store)
+    with pytest.raises(ampc.ModelError) as caught:
+        job(lambda p: model(p + 1), max_runs=3)
+    for text in (result.summary(), store.status(), max(store.runs().causes), str(caught.value)):
+        assert r"\x1b[2Jgone\x00" in text and text.replace("\n", "").isprintable()
 
 
 def test_an_outage_is_not_taken_for_a_region(job, curve, climber, log):

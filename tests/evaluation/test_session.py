@@ -225,12 +225,13 @@ def test_a_longer_limit_retries_stored_timeouts(job, curve, climber, store, tmp_
 
     options = {"store": store, "sampler": climber(1), "batch": 3}
     first = job(model, timeout=1, **options).runs
-    assert 0 < first.failed.sum() < 3
+    slow = np.unique(first.parameters[first.failed], axis=0)
+    assert 0 < len(slow) < 3
     (tmp_path / "patient").touch()
     assert job(model, timeout=1, **options).model_runs == 1
     longer = job(model, timeout=60, **options)
     assert_array_equal(
-        longer.runs.parameters[np.array(longer.runs.phases) == "retry"], first.parameters[first.failed]
+        np.unique(longer.runs.parameters[np.array(longer.runs.phases) == "retry"], axis=0), slow
     )
     assert not longer.runs.failed.any()
     assert_array_equal(job(model, **options).draws, longer.draws)

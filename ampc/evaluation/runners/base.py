@@ -10,8 +10,15 @@ from ampc.evaluation.runners.worker import Reply, Solve, call
 Deliver = Callable[[int, Reply], None]
 
 
+class Waiting(Exception):
+    """Some runs are to be made by hand. The same call asks for them again."""
+
+
 class Runner(ABC):
     """A place where a model runs."""
+
+    # Whether a person makes the runs. None is then retried, and a repeat only reads the old output again.
+    by_hand = False
 
     @abstractmethod
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:

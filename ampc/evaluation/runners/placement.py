@@ -28,7 +28,7 @@ class Placement:
 
     @executor.validator
     def _check_executor(self, _: object, executor: Any) -> None:
-        if executor is None:
+        if executor is None or isinstance(executor, Runner):
             return
         from ampc.evaluation.runners.executors import is_executor
 
@@ -43,13 +43,15 @@ class Placement:
     @property
     def width(self) -> int:
         """How many runs can go on at once, as far as is known."""
-        if self.executor is None:
+        if self.executor is None or isinstance(self.executor, Runner):
             return self.workers or 1
         from ampc.evaluation.runners.executors import worker_count
 
         return worker_count(self.executor) or 1
 
     def runner(self, model: ForwardModel, argument: str, threads: OneThread) -> Runner:
+        if isinstance(self.executor, Runner):
+            return self.executor
         # Without its wrapper, a plain function needs no ampc in a worker.
         solve = model.function if isinstance(model, FunctionModel) else model.solve
         if self.executor is not None:

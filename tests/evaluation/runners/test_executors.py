@@ -120,7 +120,7 @@ def test_a_timeout_kills_on_any_executor(problem_of, curve, log, until, gone, ki
 
     runs, _ = run_on(request.getfixturevalue(kind), problem_of(model), [0.1, 0.9, 0.2], timeout=1.5)
     assert runs.timed_out.tolist() == runs.failed.tolist() == [False, True, False]
-    assert len(log) == 2
+    assert len(log) == 4
     until(lambda: all(map(gone, log.numbers())))
 
 

@@ -90,8 +90,8 @@ def test_a_timeout_kills_the_run_with_children_and_orphans(problem_of, curve, lo
 
     runs, table = run_on_pool(problem_of(model), [0.1, 0.9, 0.2], workers=1, timeout=1.5)
     assert runs.timed_out.tolist() == runs.failed.tolist() == [False, True, False]
-    assert table.causes == ("", "timed out after 1.5 s", "")
-    assert len(log) == 3
+    assert table.causes == ("", "timed out after 1.5 s", "", "timed out after 1.5 s")
+    assert len(log) == 6
     until(lambda: all(map(gone, log.numbers())))
 
 
