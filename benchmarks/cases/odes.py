@@ -35,6 +35,14 @@ _infection = integrator(lambda s, i, p: (-p[0] * s * i, p[0] * s * i - p[1] * i)
 _neuron = integrator(lambda v, w, p: (p[2] * (v - v**3 / 3 + w), -(v - p[0] + p[1] * w) / p[2]), 20, 20, 25)
 
 
+def _monod(substrate, biomass, p):
+    growth = p[0] * max(substrate, 0.0) / (p[1] + abs(substrate)) * biomass
+    return -growth / p[2], growth - p[4] * biomass
+
+
+_culture = integrator(_monod, 18, 18, 6)
+
+
 def predator_and_prey(z):
     return _predation(z, z[:, 4:])
 
@@ -42,6 +50,36 @@ def predator_and_prey(z):
 def epidemic(z):
     """The number infected among 1,000, for rates of infection and recovery and a first share infected."""
     return 1000 * _infection(z, np.c_[1 - z[:, 2], z[:, 2]])[:, 1:, 1]
+
+
+def substrate_left(z):
+    """Of 10 units, each hour, for Monod's growth rate and constant, a yield, an inoculum and a death rate."""
+    return _culture(z, np.c_[np.full(len(z), 10.0), z[:, 3]])[:, 1:, 0]
+
+
+@numba.njit(error_model="numpy")
+def reported_cases(z):
+    """New cases among 100,000 people in each of 16 spans of three days, by Runge–Kutta on an SEIR model."""
+    cases, h = np.empty((len(z), 16)), 0.25
+
+    def rate(s, e, i, p):
+        return -p[0] * s * i, p[0] * s * i - p[1] * e, p[1] * e - p[2] * i
+
+    for row in range(len(z)):
+        p = z[row]
+        s, e, i = 1 - p[3], p[3], 0.0
+        for span in range(16):
+            before = s + e
+            for _ in range(12):
+                k1 = rate(s, e, i, p)
+                k2 = rate(s + h / 2 * k1[0], e + h / 2 * k1[1], i + h / 2 * k1[2], p)
+                k3 = rate(s + h / 2 * k2[0], e + h / 2 * k2[1], i + h / 2 * k2[2], p)
+                k4 = rate(s + h * k3[0], e + h * k3[1], i + h * k3[2], p)
+                s += h / 6 * (k1[0] + 2 * (k2[0] + k3[0]) + k4[0])
+                e += h / 6 * (k1[1] + 2 * (k2[1] + k3[1]) + k4[1])
+                i += h / 6 * (k1[2] + 2 * (k2[2] + k3[2]) + k4[2])
+            cases[row, span] = 0.5 + 1e5 * p[4] * (before - s - e)  # with a few cases from elsewhere
+    return cases
 
 
 def fitzhugh_nagumo(z):
