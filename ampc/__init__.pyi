@@ -7,6 +7,7 @@ from .inference.sensitivity import sensitivity
 from .models import CommandModel, ForwardModel, UMBridgeModel
 from .noise.base import Noise
 from .noise.gaussian import GaussianNoise, LogNormalNoise
+from .noise.negative_binomial import NegativeBinomialNoise
 from .noise.poisson import PoissonNoise
 from .noise.student import StudentTNoise
 from .priors.space import Space
@@ -47,6 +48,7 @@ __all__ = [
     "LogNormalNoise",
     "ModelError",
     "MultiFidelity",
+    "NegativeBinomialNoise",
     "Noise",
     "PoissonNoise",
     "PolynomialChaos",

@@ -3,7 +3,16 @@
 from ampc.noise.base import bind
 from ampc.noise.custom import Noise
 from ampc.noise.gaussian import GaussianNoise, LogNormalNoise
+from ampc.noise.negative_binomial import NegativeBinomialNoise
 from ampc.noise.poisson import PoissonNoise
 from ampc.noise.student import StudentTNoise
 
-__all__ = ["GaussianNoise", "LogNormalNoise", "Noise", "PoissonNoise", "StudentTNoise", "bind"]
+__all__ = [
+    "GaussianNoise",
+    "LogNormalNoise",
+    "NegativeBinomialNoise",
+    "Noise",
+    "PoissonNoise",
+    "StudentTNoise",
+    "bind",
+]

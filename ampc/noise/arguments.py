@@ -1,4 +1,4 @@
-"""A noise's `sd`, `variance` and `groups`, checked and turned into levels."""
+"""A noise's arguments, checked and turned into levels and settings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,28 @@ from ampc._support.arrays import Array
 from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
 from ampc._support.labels import Labels
 from ampc.noise.densities.levels import LevelPrior, Levels
-from ampc.priors.distributions import is_distribution
+from ampc.noise.unknowns.conditional import quantiles_of
+from ampc.priors.distributions import Distribution, is_distribution
+
+# So little of a prior may lie outside a setting's range, which admits one such as stats.norm(1, 0.1).
+_NEGLIGIBLE_SCORE = 4.5
+
+
+def setting(value: Any, argument: str, low: float, high: float, span: str, example: str) -> float | Array:
+    """A number in this range, or the quantiles of a distribution on it."""
+    remedy = f"give one number {span}, or a distribution there if it is unknown, such as {example}"
+    if not is_distribution(value):
+        number = as_floats(value, argument, "")
+        if number.ndim or not low <= number <= high:
+            raise ValueError(f"{argument} is {value!r:.80}: {remedy}")
+        return float(number)
+    distribution = Distribution.of(value, argument)
+    least, most = distribution.from_scores(np.array([-1, 1]) * _NEGLIGIBLE_SCORE)
+    if least < np.floor(low) or most > np.ceil(high):
+        raise ValueError(
+            f"{argument} has a prior from {distribution.low:g} to {distribution.high:g}: {remedy}"
+        )
+    return quantiles_of(distribution, low, high)
 
 
 def check_level(level: Any, argument: str, groups: Any) -> None:
@@ -34,6 +55,8 @@ def check_level(level: Any, argument: str, groups: Any) -> None:
 
 def levels_of(level: Any, argument: str, groups: Any, data: Array, axes: Labels) -> Levels:
     observed = ~np.isnan(data)
+    if level is None:
+        return Levels.known(np.zeros(observed.sum()))
     if not (isinstance(level, Mapping) or is_distribution(level)):
         values = for_each_entry(axes.read(level, argument, 1 if argument == "sd" else 2), data, argument)
         refuse_entries(np.isnan(values) & observed, values, argument, "each observation needs its own")

@@ -1,8 +1,10 @@
 """The user's own likelihood."""
 
+import inspect
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Self
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
 from attrs import frozen
@@ -17,6 +19,11 @@ class Noise(ABC):
 
     In every method `data` is flat, without its missing entries, and `outputs` has one row of the
     same length for each of many runs. The other methods are optional.
+
+    A subclass with parameters of its own sets `priors = {"name": distribution}`. `log_likelihood`,
+    `pointwise` and `simulate` then get each as a keyword, shaped (rows, 1), and the log likelihood must
+    include every term that depends on them. The methods for transforms and residuals may take them too,
+    and get the priors' medians, since the surrogate does not depend on them.
     """
 
     @abstractmethod
@@ -31,29 +38,82 @@ class Noise(ABC):
         """The inverse of `transform`, which must come with it."""
         return transformed
 
-    def residuals(self, outputs: Array, data: Array) -> Array:
+    def residuals(self, outputs: Array, data: Array, **unknowns: Array) -> Array:
         """What the surrogate fits: by default, the transformed outputs minus the transformed data.
 
         It saves runs if these are about standard normal under the noise.
         """
-        return self.transform(outputs) - self._origin(data)
+        return _call(self.transform, unknowns, outputs) - self._origin(data, unknowns)
 
-    def inverse_residuals(self, residuals: Array, data: Array) -> Array:
+    def inverse_residuals(self, residuals: Array, data: Array, **unknowns: Array) -> Array:
         """The outputs with these residuals, which must come with `residuals`."""
-        return self.inverse_transform(residuals + self._origin(data))
+        return _call(self.inverse_transform, unknowns, residuals + self._origin(data, unknowns))
 
-    def pointwise(self, outputs: Array, data: Array) -> Array | None:
+    def pointwise(self, outputs: Array, data: Array, **unknowns: Array) -> Array | None:
         """Each observation's log likelihood, shaped like `outputs`. It enables ArviZ's `loo`."""
         return None
 
-    def simulate(self, outputs: Array, rng: np.random.Generator) -> Array | None:
+    def simulate(self, outputs: Array, rng: np.random.Generator, **unknowns: Array) -> Array | None:
         """New data for each row of outputs. It enables predictive draws with noise."""
         return None
 
-    def _origin(self, data: Array) -> Array:
+    def _origin(self, data: Array, unknowns: dict[str, Array]) -> Array:
         # The transform may have no value at an observation, as the log has none at a count of 0.
-        transformed = self.transform(data[None])[0]
+        transformed = _call(self.transform, {name: each[:1] for name, each in unknowns.items()}, data[None])[
+            0
+        ]
         return np.where(np.isfinite(transformed), transformed, 0.0)
+
+
+def _call(method: Callable[..., Any], unknowns: dict[str, Array], *arguments: Any) -> Any:
+    """Call a method with those of the unknowns that it takes."""
+    if unknowns and (taken := _keywords(getattr(method, "__func__", method))) is not None:
+        unknowns = {name: each for name, each in unknowns.items() if name in taken}
+    return method(*arguments, **unknowns)
+
+
+@lru_cache
+def _keywords(function: Callable[..., Any]) -> frozenset[str] | None:
+    """None if it takes any."""
+    parameters = inspect.signature(function).parameters
+    return (
+        None if any(each.kind is each.VAR_KEYWORD for each in parameters.values()) else frozenset(parameters)
+    )
+
+
+@frozen(eq=False)
+class Given(Noise):
+    """A noise with parameters of its own, as one without: at `values`, with residuals at the `usual` ones.
+
+    Each value is one number, or one for each row.
+    """
+
+    noise: Noise
+    values: Mapping[str, Any]
+    usual: Mapping[str, float]
+
+    def log_likelihood(self, outputs: Array, data: Array) -> Array:
+        return self.noise.log_likelihood(outputs, data, **_columns(self.values, outputs))
+
+    def residuals(self, outputs: Array, data: Array, **_: Array) -> Array:
+        return _call(self.noise.residuals, _columns(self.usual, outputs), outputs, data)
+
+    def inverse_residuals(self, residuals: Array, data: Array, **_: Array) -> Array:
+        return _call(self.noise.inverse_residuals, _columns(self.usual, residuals), residuals, data)
+
+    def pointwise(self, outputs: Array, data: Array, **_: Array) -> Array | None:
+        return _call(self.noise.pointwise, _columns(self.values, outputs), outputs, data)
+
+    def simulate(self, outputs: Array, rng: np.random.Generator, **_: Array) -> Array | None:
+        return _call(self.noise.simulate, _columns(self.values, outputs), outputs, rng)
+
+
+def _columns(values: Mapping[str, Any], rows: Array) -> dict[str, Array]:
+    return {name: np.full(len(rows), each, dtype=float)[:, None] for name, each in values.items()}
+
+
+def name_of(noise: Noise) -> str:
+    return type(noise.noise if isinstance(noise, Given) else noise).__name__
 
 
 @frozen(eq=False)
@@ -93,7 +153,7 @@ class CustomLikelihood(Likelihood):
 def _shaped(noise: Noise, method: str, values: Array | None, outputs: Array) -> Array | None:
     if values is not None and np.shape(values) != outputs.shape:
         raise ValueError(
-            f"{type(noise).__name__}.{method} returned shape {np.shape(values)}: "
+            f"{name_of(noise)}.{method} returned shape {np.shape(values)}: "
             f"it must return the outputs' shape, {outputs.shape}"
         )
     return None if values is None else np.asarray(values, dtype=float)
@@ -115,7 +175,7 @@ def _log_density(noise: Noise, observations: Array, residuals: Array) -> Array:
 
 def _check_vectorised(noise: Noise, outputs: Array, observations: Array) -> None:
     rule = (
-        f"{type(noise).__name__}.log_likelihood must give one number for each row of outputs, as with "
+        f"{name_of(noise)}.log_likelihood must give one number for each row of outputs, as with "
         f".sum(axis=-1). For outputs of shape {outputs.shape} and data of shape {observations.shape}"
     )
     try:
@@ -146,6 +206,6 @@ def _checked_residuals(noise: Noise, outputs: Array, observations: Array) -> Arr
         if np.allclose(restored[finite], outputs[finite], rtol=1e-6, atol=1e-9 * abs(outputs).max()):
             return np.where(finite, residuals, 0.0)
     raise ValueError(
-        f"{type(noise).__name__} does not get its outputs back from their residuals: write "
+        f"{name_of(noise)} does not get its outputs back from their residuals: write "
         "inverse_transform with transform, and inverse_residuals with residuals, and keep the outputs' shape"
     )

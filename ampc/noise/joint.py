@@ -35,6 +35,14 @@ class JointLikelihood(Likelihood):
             for name in part.level_names
         )
 
+    @property
+    def single_peaked(self) -> bool:
+        return all(part.single_peaked for part in self.parts.values())
+
+    def independent_scores(self, residual: Array) -> Array:
+        pieces = [(part.independent_scores(own), own) for part, own in self._each(residual)]
+        return np.concatenate([np.nan * own if scores is None else scores for scores, own in pieces])
+
     def misfit(self, residual: Array) -> str | None:
         sentences = [
             f"In the data {key!r}: {sentence}"

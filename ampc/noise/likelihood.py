@@ -9,6 +9,7 @@ from ampc._support.arrays import Array, Mask
 from ampc._support.inputs import fingerprint
 from ampc.noise.densities.base import Density
 from ampc.noise.densities.reduced import Reduced, reduce
+from ampc.noise.densities.squares import GroupSquares, UnitSquares
 
 
 @frozen(eq=False)
@@ -46,8 +47,13 @@ class Likelihood(ABC):
 
     @property
     def level_names(self) -> tuple[str, ...]:
-        """The names of the unknown noise levels."""
+        """The names of the noise's unknowns."""
         return ()
+
+    @property
+    def single_peaked(self) -> bool:
+        """Whether the posterior of a model with linear residuals has one mode, in practice."""
+        return isinstance(self.density, UnitSquares | GroupSquares)
 
     def residuals(self, outputs: Array) -> Array:
         """A smooth, invertible measure of misfit, which is not finite for an impossible output."""
@@ -76,7 +82,7 @@ class Likelihood(ABC):
         return self.density.scales(residual)
 
     def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
-        """For each row, a draw of the unknown standard deviations given those residuals."""
+        """For each row, a draw of the noise's unknowns given those residuals."""
         return self.density.draw_levels(residuals, rng)
 
     def reduce(self, residuals: Array, weights: Array) -> Reduced:
@@ -85,6 +91,10 @@ class Likelihood(ABC):
 
     def misfit(self, residual: Array) -> str | None:
         """A sentence with a remedy, if even this best fit is implausible."""
+        return None
+
+    def independent_scores(self, residual: Array) -> Array | None:
+        """The residuals in units of the noise, if it takes them for independent."""
         return None
 
     def pointwise(self, outputs: Array, levels: Array) -> Array | None:
@@ -102,7 +112,7 @@ class Likelihood(ABC):
     def fingerprint(self) -> str:
         """A hash of the data and of how this likelihood behaves, which covers a user's own too."""
         probes = np.outer(np.logspace(-9, 9, 7), np.sin(np.arange(1, self.size + 1)))
-        behaviour = self.log_density(probes), self.outputs(probes[3:4]) - self.data
+        behaviour = self.density.behaviour(probes), self.outputs(probes[3:4]) - self.data
         return fingerprint((self.level_names, self.data.tobytes()), *behaviour)
 
     @abstractmethod

@@ -31,7 +31,10 @@ class PoissonLikelihood(Likelihood):
         return cls(data, UnitSquares(float(_perfect_fit(data[~np.isnan(data)]).sum())))
 
     def misfit(self, residual: Array) -> str | None:
-        return against_known_noise(residual / np.sqrt(_SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(residual**2)))
+        return count_misfit(residual)
+
+    def independent_scores(self, residual: Array) -> Array:
+        return residual
 
     def _residuals(self, outputs: Array) -> Array:
         counts = self.observations
@@ -48,8 +51,21 @@ class PoissonLikelihood(Likelihood):
         return _perfect_fit(self.observations) - 0.5 * self._residuals(outputs) ** 2
 
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
-        drawable = (outputs >= 0) & (outputs < _LARGEST_MEAN)
-        return np.where(drawable, rng.poisson(np.where(drawable, outputs, 0)), np.maximum(outputs, 0))
+        return drawn_counts(outputs, rng)
+
+
+def check_counts(data: Array, noise: str) -> None:
+    bad = (data < 0) | (data % 1 > 0)
+    refuse_entries(bad, data, "data", f"{noise} needs counts, which are whole numbers from 0 up")
+
+
+def count_misfit(deviances: Array) -> str | None:
+    return against_known_noise(deviances / np.sqrt(_SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(deviances**2)))
+
+
+def drawn_counts(means: Array, rng: np.random.Generator) -> Array:
+    drawable = (means >= 0) & (means < _LARGEST_MEAN)
+    return np.where(drawable, rng.poisson(np.where(drawable, means, 0)), np.maximum(means, 0))
 
 
 def _perfect_fit(counts: Array) -> Array:
@@ -75,6 +91,5 @@ class PoissonNoise(ShippedNoise):
     """The data are counts, and the model's outputs are their expected values."""
 
     def _bind(self, data: Array, labels: Labels) -> Likelihood:
-        bad = (data < 0) | (data % 1 > 0)
-        refuse_entries(bad, data, "data", "PoissonNoise needs counts, which are whole numbers from 0 up")
+        check_counts(data, "PoissonNoise")
         return PoissonLikelihood.of(data)

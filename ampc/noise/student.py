@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-from attrs import field, frozen
+from attrs import Factory, field, frozen
 from scipy import special
 
 from ampc._support.arrays import Array, Indices
@@ -11,8 +11,9 @@ from ampc._support.jit import kernel
 from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
-from ampc.noise.densities.base import Density
+from ampc.noise.densities.base import MANY, Density
 from ampc.noise.densities.levels import LevelPrior, Levels, members
+from ampc.noise.densities.memory import Memory
 from ampc.noise.densities.misfit import against_known_noise, against_unknown_noise
 from ampc.noise.gaussian import (
     AdditiveLikelihood,
@@ -113,8 +114,39 @@ class _Student(Density):
     df: float
     constant: float
     groups: tuple[tuple[Indices, _Lattice, _Lattice], ...]
+    _memory: Memory = Factory(Memory)
+
+    @property
+    def costly(self) -> bool:
+        return True
 
     def log_density(self, residuals: Array) -> Array:
+        if self.groups and residuals.shape[-1] > MANY:
+            rows = residuals.reshape(-1, residuals.shape[-1])
+            return self._memory(self._row_by_row, rows).reshape(residuals.shape[:-1])
+        return self._log_density(residuals)
+
+    def derivatives(self, residual: Array, directions: Array) -> tuple[Array, Array]:
+        """With many residuals an unknown level is all but fixed, and hardly moves with the fit."""
+        spreads, squares = self.df * self.scales(residual) ** 2, residual**2
+        bends = (self.df + 1) * (spreads - squares) / (spreads + squares) ** 2
+        return directions @ (self.precisions(residual) * residual), (directions * bends) @ directions.T
+
+    def draw_levels_near(
+        self, residual: Array, steps: Array, directions: Array, rng: np.random.Generator
+    ) -> Array:
+        levels = np.empty((len(steps), len(self.groups)))
+        for group, (columns, _, lattice) in enumerate(self.groups):
+            shares, variances = self._conditional(lattice, residual[columns])
+            levels[:, group] = (
+                np.interp(rng.random(len(steps)), shares.cumsum() - shares / 2, variances[:, 0]) ** 0.5
+            )
+        return levels
+
+    def _row_by_row(self, rows: Array) -> Array:
+        return np.array([self._log_density(row) for row in rows])
+
+    def _log_density(self, residuals: Array) -> Array:
         if not self.groups:
             return np.fmax(self.constant + _log_shapes(residuals, self.df).sum(axis=-1), -np.inf)
         rows = residuals.reshape(-1, residuals.shape[-1])

@@ -1,9 +1,11 @@
 """Whether even the best fit is implausible."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc.noise.densities.levels import Levels, members
 
 # A right model is accused in one job of ten thousand.
@@ -29,7 +31,6 @@ def against_known_noise(scores: Array, ratio: float | None = None) -> str | None
 
 def against_unknown_noise(residual: Array, observations: Array, levels: Levels) -> str | None:
     """For residuals and observations on one scale, whose noise levels have priors."""
-    shares, counts = [], []
     for name, prior, columns in zip(levels.names, levels.priors, members(levels.groups), strict=True):
         total = float(np.einsum("i,i", residual[columns], residual[columns]))
         size = np.sqrt(total / len(columns))
@@ -39,7 +40,26 @@ def against_unknown_noise(residual: Array, observations: Array, levels: Levels) 
                 f"Even the best fit misses the data by {size:.3g}, which the prior of {name} all but rules "
                 "out: widen that prior, or check the model."
             )
+    return explains_little(residual, observations, levels.groups)
+
+
+def outside_prior(names: Sequence[str], scores: Array) -> str | None:
+    """For the normal scores of the unknowns that suit a fit best, which are high where the noise is large."""
+    for name, score in zip(names, scores, strict=False):
+        if special.ndtr(-score) < _UNLIKELY:
+            return (
+                f"Even the best fit misses the data by so much that the prior of {name} all but rules it "
+                "out: widen that prior, or check the model."
+            )
+    return None
+
+
+def explains_little(residual: Array, observations: Array, groups: Indices) -> str | None:
+    """For residuals and observations on one scale, where the noise may be of any size."""
+    shares, counts = [], []
+    for columns in members(groups):
         if spread := observations[columns].std():
+            size = np.sqrt(np.einsum("i,i", residual[columns], residual[columns]) / len(columns))
             shares.append(min(size / spread, 1e6))
             counts.append(len(columns) - 1)
     if sum(counts) + 1 < _FEWEST_OBSERVATIONS:

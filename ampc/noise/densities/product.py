@@ -37,5 +37,15 @@ class Product(Density):
     def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
         return np.hstack([factor.draw_levels(residuals[:, own], rng) for factor, own in self])
 
+    def near(self, residuals: Array) -> Density:
+        return Product(tuple(factor.near(residuals[:, own]) for factor, own in self), self.columns)
+
+    def behaviour(self, probes: Array) -> Array:
+        return np.concatenate([factor.behaviour(probes[:, own]) for factor, own in self])
+
+    @property
+    def integrates(self) -> bool:
+        return any(factor.integrates for factor in self.factors)
+
     def __iter__(self) -> Iterator[tuple[Density, slice]]:
         return zip(self.factors, self.columns, strict=True)

@@ -1,13 +1,12 @@
 """A likelihood on the few directions that the runs span, so that many outputs cost no more than few."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from attrs import evolve, frozen
 from scipy import linalg
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.coded import Projection, of_codes
 from ampc.noise.densities.levels import members
 from ampc.noise.densities.product import Product, consecutive
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
@@ -16,60 +15,6 @@ from ampc.noise.densities.squares import GroupSquares, UnitSquares
 _DROPPED = 0.02
 # A Gram matrix resolves singular values down to this share of the largest.
 _GRAM_PRECISION = 1e-6
-# 8 MB of residuals. All of a sampler's particles at once would take gigabytes, with many outputs.
-_DECODED_AT_ONCE = 2**20
-
-
-@frozen(eq=False)
-class Projection:
-    """Orthonormal directions in units of the noise, for each group of residuals apart.
-
-    Attributes:
-        scales: The noise's size in each residual.
-        blocks: Each group's columns, and its directions as rows.
-    """
-
-    scales: Array
-    blocks: tuple[tuple[Indices | slice, Array], ...]
-
-    def encode(self, residuals: Array) -> Array:
-        with np.errstate(all="ignore"):
-            scaled = residuals / self.scales
-            return np.concatenate([scaled[..., columns] @ basis.T for columns, basis in self.blocks], axis=-1)
-
-    def decode(self, codes: Array) -> Array:
-        residuals, start = np.empty((*codes.shape[:-1], len(self.scales))), 0
-        with np.errstate(all="ignore"):
-            for columns, basis in self.blocks:
-                residuals[..., columns] = codes[..., start : start + len(basis)] @ basis
-                start += len(basis)
-            return residuals * self.scales
-
-
-@frozen(eq=False)
-class Decoded(Density):
-    """A density of residuals, as one of their codes."""
-
-    projection: Projection
-    density: Density
-
-    def log_density(self, codes: Array) -> Array:
-        if codes.ndim == 1:
-            return self.density.log_density(self.projection.decode(codes))
-        return np.concatenate([self.density.log_density(piece) for piece in self._pieces(codes, 1)])
-
-    def precisions(self, code: Array) -> Array:
-        return self.quadratic(code, np.eye(len(code)))[1].diagonal()
-
-    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
-        return self.density.quadratic(self.projection.decode(code), self.projection.decode(directions))
-
-    def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
-        return np.concatenate([self.density.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
-
-    def _pieces(self, codes: Array, size: int) -> Iterator[Array]:
-        rows = max(1, size * _DECODED_AT_ONCE // len(self.projection.scales))
-        return map(self.projection.decode, np.split(codes, range(rows, len(codes), rows)))
 
 
 @frozen(eq=False)
@@ -120,17 +65,17 @@ def _reduced(density: Density, residuals: Array, shares: Array, best: int) -> Re
     allowance = _DROPPED**2 * shares.sum()
     if not isinstance(density, GroupSquares):
         projection = Projection(scales, ((slice(None), _directions(rows, allowance)),))
-        return Reduced(
-            projection, density if isinstance(density, UnitSquares) else Decoded(projection, density)
-        )
+        if isinstance(density, UnitSquares):
+            return Reduced(projection, density)
+        return Reduced(projection, of_codes(density, projection, residuals, shares, best))
     groups = members(density.groups)
     blocks = tuple((columns, _directions(rows[:, columns], allowance / len(groups))) for columns in groups)
-    of_codes = evolve(
+    rescaled = evolve(
         density,
         groups=np.repeat(np.arange(len(groups)), [len(basis) for _, basis in blocks]),
         variances=np.array([scales[columns[0]] ** 2 for columns in groups]),
     )
-    return Reduced(Projection(scales, blocks), of_codes)
+    return Reduced(Projection(scales, blocks), rescaled)
 
 
 def _side_by_side(parts: list[Reduced], columns: tuple[slice, ...]) -> Reduced:

@@ -1,0 +1,150 @@
+"""Codes of residuals, and a quick density of them for a noise that is no sum of squares."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+from scipy import linalg
+
+from ampc._support.arrays import Array, Indices
+from ampc.noise.densities.base import MANY, Density
+from ampc.noise.densities.quadratics import Quadratics
+
+# 8 MB of residuals. All of a sampler's particles at once would take gigabytes, with many outputs.
+_DECODED_AT_ONCE = 2**20
+# Past this many residuals, the log likelihood is usually quadratic across the posterior.
+_LONG = 250
+# Runs within this of the best log likelihood, and one more for each code, speak for the posterior.
+_DEPTH = 25.0
+# With fewer such runs a sampler is still descending, and more than the most add nothing to a test.
+_FEWEST_NEAR, _MOST_NEAR = 3, 32
+# The root mean square error allowed in the log likelihood, beside this share of its fall.
+_TOLERANCE, _FALL_SHARE = 0.04, 0.01
+# No direction is flatter than this beside the least-squares curvature, so that the expansion has one peak.
+_FLATTEST = 0.1
+
+
+@frozen(eq=False)
+class Projection:
+    """Orthonormal directions in units of the noise, for each group of residuals apart.
+
+    Attributes:
+        scales: The noise's size in each residual.
+        blocks: Each group's columns, and its directions as rows.
+    """
+
+    scales: Array
+    blocks: tuple[tuple[Indices | slice, Array], ...]
+
+    def encode(self, residuals: Array) -> Array:
+        with np.errstate(all="ignore"):
+            scaled = residuals / self.scales
+            return np.concatenate([scaled[..., columns] @ basis.T for columns, basis in self.blocks], axis=-1)
+
+    def decode(self, codes: Array) -> Array:
+        residuals, start = np.empty((*codes.shape[:-1], len(self.scales))), 0
+        with np.errstate(all="ignore"):
+            for columns, basis in self.blocks:
+                residuals[..., columns] = codes[..., start : start + len(basis)] @ basis
+                start += len(basis)
+            return residuals * self.scales
+
+
+@frozen(eq=False)
+class Decoded(Density):
+    """A density of residuals, as one of their codes."""
+
+    projection: Projection
+    density: Density
+
+    def log_density(self, codes: Array) -> Array:
+        if codes.ndim == 1:
+            return self.density.log_density(self.projection.decode(codes))
+        return np.concatenate([self.density.log_density(piece) for piece in self._pieces(codes, 1)])
+
+    def precisions(self, code: Array) -> Array:
+        return self.quadratic(code, np.eye(len(code)))[1].diagonal()
+
+    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
+        return self.density.quadratic(self.projection.decode(code), self.projection.decode(directions))
+
+    def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
+        return np.concatenate([self.density.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
+
+    def _pieces(self, codes: Array, size: int) -> Iterator[Array]:
+        rows = max(1, size * _DECODED_AT_ONCE // len(self.projection.scales))
+        return map(self.projection.decode, np.split(codes, range(rows, len(codes), rows)))
+
+
+@frozen(eq=False)
+class StandIn(Density):
+    """A quick density of codes for chains, with the true one for drawing the noise's unknowns."""
+
+    quick: Density
+    true: Decoded
+
+    def log_density(self, codes: Array) -> Array:
+        return self.quick.log_density(codes)
+
+    def precisions(self, code: Array) -> Array:
+        return self.quick.precisions(code)
+
+    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
+        return self.quick.quadratic(code, directions)
+
+    def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
+        projection = self.true.projection
+        if len(projection.scales) <= MANY or not len(codes):
+            return self.true.draw_levels(codes, rng)
+        usual = codes[np.argsort(self.log_density(codes))[len(codes) // 2]]
+        residual, directions = projection.decode(usual), projection.decode(np.eye(len(usual)))
+        return self.true.density.draw_levels_near(residual, codes - usual, directions, rng)
+
+
+def of_codes(density: Density, projection: Projection, residuals: Array, shares: Array, best: int) -> Density:
+    """The quickest density of codes that these runs show to be accurate. `shares` says which matter."""
+    true, length = Decoded(projection, density), len(projection.scales)
+    if not (density.integrates or (density.costly and length > _LONG)):
+        return true
+    codes = projection.encode(residuals)
+    directions = projection.decode(np.eye(codes.shape[1]))
+    logs = density.log_density(residuals)
+    near = _near(logs, shares, best, _DEPTH + len(directions))
+    if not np.isfinite(logs[near[0]]):
+        return true
+    if length > _LONG and (
+        expansion := _expansion(density, residuals[near[0]], directions, codes[near], logs[near])
+    ):
+        return StandIn(expansion, true)
+    nearby = density.near(residuals[near])
+    # Far runs show best whether a density is quadratic, and a few runs cannot show it.
+    tests = np.r_[near[0], np.argsort(-logs)[np.linspace(0, len(logs) - 1, _MOST_NEAR).astype(int)]]
+    exact = nearby.exact_quadratics(codes[tests], directions) if len(logs) > _FEWEST_NEAR else None
+    return StandIn(exact or Decoded(projection, nearby), true)
+
+
+def _near(logs: Array, shares: Array, best: int, depth: float) -> Indices:
+    """Some of the runs that matter and fit nearly as well as the best of those, from the best down."""
+    (heavy,) = np.nonzero((shares > 0.5) & np.isfinite(logs))
+    order = heavy[np.argsort(-logs[heavy], kind="stable")] if len(heavy) else np.array([best])
+    order = order[logs[order] >= logs[order[0]] - depth]
+    return order[np.linspace(0, len(order) - 1, min(len(order), _MOST_NEAR)).astype(int)]
+
+
+def _expansion(
+    density: Density, residual: Array, directions: Array, codes: Array, logs: Array
+) -> Density | None:
+    """The log density to second order about the first of these runs, if that holds at the others."""
+    gradient, curvature = density.quadratic(residual, directions)
+    if len(codes) < _FEWEST_NEAR:  # A descent is better served by least squares than by the true Hessian.
+        return Quadratics(codes[0], logs[:1], gradient[None], curvature[None])
+    gradient, hessian = density.derivatives(residual, directions)
+    if not (np.isfinite(hessian).all() and np.isfinite(curvature).all()):
+        return None
+    metric = curvature + (1e-9 * curvature.trace() + 1e-12) * np.eye(len(curvature))
+    ratios, axes = linalg.eigh(hessian, metric)
+    hessian = (metric @ axes) * ratios.clip(_FLATTEST) @ (metric @ axes).T
+    expansion = Quadratics(codes[0], logs[:1], gradient[None], hessian[None])
+    errors = expansion.log_density(codes) - logs
+    errors = (errors - np.median(errors)) / (_TOLERANCE + _FALL_SHARE * (logs[0] - logs))
+    return expansion if np.mean(errors**2) < 1 else None

@@ -1,0 +1,214 @@
+"""Normal errors that grow with the output, are correlated in time, or pass a detection limit."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import special
+
+from ampc._support.arrays import Array, Indices
+from ampc.noise.densities.misfit import against_known_noise, explains_little, outside_prior
+from ampc.noise.likelihood import Likelihood
+from ampc.noise.series import Series
+from ampc.noise.unknowns.conditional import Conditional, secant_precisions
+from ampc.noise.unknowns.marginal import Marginal
+from ampc.priors.space import LOG_SQRT_2PI
+
+# An output this many sds past its detection limit needs no more than that share of its distance as accuracy.
+_SAFELY_PAST = 3.0
+
+
+@frozen(eq=False)
+class NormalErrors(Conditional):
+    """The density of outputs minus `centres`.
+
+    The unknowns are the groups' sds, and then each setting that is None.
+
+    Attributes:
+        centres: The observations, or the limit where one is past it.
+        variances: The known part of each variance.
+        groups: Which unknown sd each observation has, if there is one.
+        sides: -1 at or under a lower limit, 1 at or over an upper one, and otherwise 0.
+        log_slopes: The log derivative of each observation by the quantity that is normal.
+    """
+
+    centres: Array
+    variances: Array
+    groups: Indices | None
+    relative: float | None
+    autocorrelation: float | None
+    series: Series | None
+    sides: Array
+    log_slopes: Array
+
+    def log_density(self, residuals: Array, values: Array) -> Array:
+        residuals = residuals[:, None]
+        variances = self.total_variances(residuals, values)
+        logs = np.log(variances)
+        constant: float | Array = self._constant
+        if self.series is None:
+            terms = residuals**2 / variances
+        else:
+            correlation = self.correlation(values)
+            terms = self.series.whiten(residuals / np.sqrt(variances), self.series.steps(correlation)) ** 2
+            constant = constant - self.series.log_determinant(correlation) / 2
+        terms = terms + logs
+        if len(past := self._past):
+            sds = np.sqrt(np.broadcast_to(variances, terms.shape)[..., past])
+            terms[..., past] = -2 * special.log_ndtr(self.sides[past] * residuals[..., past] / sds)
+        return constant - terms.sum(axis=-1) / 2
+
+    def total_variances(self, residuals: Array, values: Array) -> Array:
+        """Broadcastable to the residuals: one for all of them, where they are alike."""
+        variances = self._known
+        if self.groups is not None:
+            variances = variances + (
+                values[..., :1] ** 2 if self._one_group else (values**2)[..., self.groups]
+            )
+        if self.relative != 0:
+            variances = variances + self._relative(values) ** 2 * (self.centres + residuals) ** 2
+        return np.maximum(variances, 1e-300)
+
+    def sds(self, residuals: Array, values: Array) -> Array:
+        return np.broadcast_to(np.sqrt(self.total_variances(residuals, values)), residuals.shape)
+
+    def correlation(self, values: Array) -> Array:
+        return values[..., -1:] if self.autocorrelation is None else np.array([self.autocorrelation])
+
+    def scales(self, residual: Array, value: Array) -> Array:
+        # A relative error is nothing at an output of zero, which a fit far from the data may well have.
+        sds = np.maximum(self.sds(residual, value), self.sds(0 * residual, value) / 2)
+        return np.maximum(sds, self.sides * residual / _SAFELY_PAST)
+
+    def quadratic(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
+        slopes, bends, _, _ = self._slopes(residual, value)
+        weights = self.total_variances(residual, value) ** -0.5
+        if self.relative != 0:
+            alone = slopes if self.series is None else evolve(self, series=None)._slopes(residual, value)[0]
+            weights = np.sqrt(secant_precisions(residual, alone, weights**-2))
+        white = self.whiten(directions * (weights * np.sqrt(bends)), value)
+        return directions @ slopes, white @ white.T
+
+    def derivatives(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
+        slopes, bends, stretches, rest = self._slopes(residual, value)
+        white = self.whiten(directions * (stretches * np.sqrt(bends)), value)
+        return directions @ slopes, white @ white.T + (directions * rest) @ directions.T
+
+    def whiten(self, scores: Array, value: Array) -> Array:
+        series = self.series
+        return scores if series is None else series.whiten(scores, series.steps(self.correlation(value)))
+
+    def thinned(self, count: int) -> tuple[Indices, Self]:
+        kept, series = np.sort(np.random.default_rng(0).choice(len(self.centres), count, replace=False)), None
+        if self.series is not None:
+            kept, series = self.series.thinned(kept)
+        arrays = {name: getattr(self, name)[kept] for name in ("centres", "variances", "sides", "log_slopes")}
+        return kept, evolve(
+            self, groups=None if self.groups is None else self.groups[kept], series=series, **arrays
+        )
+
+    def _slopes(self, residual: Array, value: Array) -> tuple[Array, Array, Array, Array]:
+        """By the chain rule through the scores e = r / σ(r).
+
+        Returns:
+            The gradient, the second derivative by each e, de/dr, and the rest of the Hessian's diagonal.
+        """
+        sds, squared, past = self.sds(residual, value), self._relative(value) ** 2, self._past
+        scores, growth = residual / sds, squared * (self.centres + residual) / sds**2  # d log σ / dr
+        turning = squared / sds**2 - 2 * growth**2
+        stretches = (1 - residual * growth) / sds
+        curving = -(growth + residual * turning) / sds - growth * stretches
+        pulls = (
+            scores.copy() if self.series is None else self.series.pulls(scores, self.correlation(value))[0]
+        )
+        depths, bends = self.sides[past] * scores[past], np.ones(len(scores))
+        hazards = np.sqrt(2 / np.pi) / special.erfcx(-depths / np.sqrt(2))
+        pulls[past], bends[past] = -self.sides[past] * hazards, (hazards * (hazards + depths)).clip(0, 1)
+        growth[past] = turning[past] = 0
+        return pulls * stretches + growth, bends, stretches, pulls * curving + turning
+
+    def _relative(self, values: Array) -> Array:
+        column = values.shape[-1] - 1 - (self.autocorrelation is None)
+        return values[..., column : column + 1] if self.relative is None else np.array([self.relative])
+
+    @cached_property
+    def _past(self) -> Indices:
+        return np.flatnonzero(self.sides)
+
+    @cached_property
+    def _known(self) -> Array:
+        return self.variances if np.ptp(self.variances) else self.variances[:1]
+
+    @cached_property
+    def _one_group(self) -> bool:
+        return not np.any(self.groups)
+
+    @cached_property
+    def _constant(self) -> float:
+        return -float((LOG_SQRT_2PI + self.log_slopes)[self.sides == 0].sum())
+
+
+@frozen(eq=False)
+class NormalLikelihood(Likelihood):
+    """Such errors in the outputs, or in their logs. `limits` are each observation's lower and upper."""
+
+    density: Marginal
+    errors: NormalErrors
+    limits: tuple[Array, Array]
+    in_logs: bool
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        return self.density.unknowns.names
+
+    @property
+    def single_peaked(self) -> bool:
+        return True
+
+    def misfit(self, residual: Array) -> str | None:
+        errors, value = self.errors, self.density.value(residual)
+        residual_past = np.where(errors.sides * residual > 0, 0.0, residual)
+        scores = errors.whiten(residual_past / errors.sds(residual, value), value)
+        sizes = len(value) - (errors.autocorrelation is None)
+        sentence = outside_prior(
+            self.level_names[:sizes], self.density.mode(residual)
+        ) or against_known_noise(scores)
+        if sentence or not sizes:
+            return sentence
+        groups = np.zeros(self.size, np.intp) if errors.groups is None else errors.groups
+        return explains_little(residual_past, self._residuals(errors.centres[:1]), groups)
+
+    def independent_scores(self, residual: Array) -> Array | None:
+        if self.errors.series is not None:
+            return None
+        scores = residual / self.errors.sds(residual, self.density.value(residual))
+        return np.where(self.errors.sides == 0, scores, np.nan)
+
+    def _residuals(self, outputs: Array) -> Array:
+        return np.log(outputs / self.errors.centres) if self.in_logs else outputs - self.errors.centres
+
+    def _outputs(self, residuals: Array) -> Array:
+        return self.errors.centres * np.exp(residuals) if self.in_logs else self.errors.centres + residuals
+
+    def _pointwise(self, outputs: Array, levels: Array) -> Array:
+        errors, residuals = self.errors, self._residuals(outputs)
+        sds = errors.sds(residuals, levels)
+        scores = residuals / sds
+        if errors.series is not None:  # Each given all the others, which is what leave-one-out needs.
+            pairs = zip(scores, levels, strict=True)
+            both = np.array([errors.series.pulls(row, errors.correlation(value)) for row, value in pairs])
+            scores, sds = both[:, 0] / np.sqrt(both[:, 1]), sds / np.sqrt(both[:, 1])
+        terms = -0.5 * scores**2 - np.log(sds) - LOG_SQRT_2PI - errors.log_slopes
+        return (
+            np.where(errors.sides == 0, terms, special.log_ndtr(errors.sides * scores))
+            if errors.sides.any()
+            else terms
+        )
+
+    def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
+        errors, residuals, scores = self.errors, self._residuals(outputs), rng.standard_normal(outputs.shape)
+        if errors.series is not None:
+            pairs = zip(scores, np.nan_to_num(levels), strict=True)
+            scores = np.array([errors.series.colour(row, errors.correlation(value)) for row, value in pairs])
+        return self._outputs(residuals + errors.sds(residuals, levels) * scores).clip(*self.limits)

@@ -1,0 +1,140 @@
+"""Errors that are correlated in time: an Ornstein–Uhlenbeck process, which is AR(1) at even times."""
+
+from typing import Any, Self
+
+import numpy as np
+from attrs import frozen
+from scipy import linalg, special
+
+from ampc._support.arrays import Array, Indices, Mask
+from ampc._support.inputs import for_each_entry, refuse_entries
+from ampc._support.labels import Labels
+
+# Independent errors are accused in one series of ten thousand.
+_UNLIKELY = 1e-4
+# A correlation under this narrows a posterior by less than a quarter.
+_PLAIN = 0.25
+# Residuals under this share of the noise, as of data made without any, say nothing about it.
+_TELLING = 0.5
+# A score counts for no more than this many of the usual size, so that a pair of outliers is no pattern.
+_CLIPPED = 2.5
+
+
+@frozen(eq=False)
+class Series:
+    """How observations follow one another. The first of each column follows itself, after an infinite gap.
+
+    Attributes:
+        previous: The observation before each.
+        gaps: The distinct times from one to the next.
+        kinds: Which of those each observation has.
+        order: The observations column by column, each in the order of time.
+    """
+
+    previous: Indices
+    gaps: Array
+    kinds: Indices
+    order: Indices
+
+    @classmethod
+    def of(cls, times: Any, data: Array, labels: Labels) -> Self:
+        if not data.ndim or len(data) == 1:
+            raise ValueError(
+                f"autocorrelation runs along the first axis, but data has shape {data.shape}: put time first"
+            )
+        observed = ~np.isnan(data)
+        moments = _moments(times, data, labels)
+        refuse_entries(observed & ~np.isfinite(moments), moments, "times", "each observation needs a time")
+        columns, moments = (np.arange(data.size) % data[0].size)[observed.ravel()], moments[observed]
+        order = np.lexsort((moments, columns))
+        follows = np.diff(columns[order]) == 0
+        previous, gaps = np.arange(len(order)), np.full(len(order), np.inf)
+        previous[order[1:][follows]] = order[:-1][follows]
+        gaps[order[1:][follows]] = np.diff(moments[order])[follows]
+        for moment in moments[gaps == 0]:
+            raise ValueError(
+                f"times has {moment:g} twice in one series, and such errors would be equal: "
+                "average the repeats, or give each its own column"
+            )
+        return cls(previous, *np.unique(gaps, return_inverse=True), order)
+
+    def thinned(self, entries: Indices) -> tuple[Indices, Self]:
+        """These entries and the one before each, and the series that they make alone."""
+        kept = np.union1d(entries, self.previous[entries])
+        linked = np.isin(kept, entries)
+        previous = np.where(linked, np.searchsorted(kept, self.previous[kept]), np.arange(len(kept)))
+        gaps = np.where(linked, self.gaps[self.kinds[kept]], np.inf)
+        return kept, type(self)(
+            previous, *np.unique(gaps, return_inverse=True), np.argsort(np.argsort(self.order)[kept])
+        )
+
+    def steps(self, correlation: Array) -> tuple[Array, Array]:
+        """The share of the last error that each keeps, and the sd of what is new in it."""
+        kept = correlation**self.gaps
+        return kept[..., self.kinds], np.sqrt(1 - kept**2)[..., self.kinds]
+
+    def whiten(self, scores: Array, steps: tuple[Array, Array]) -> Array:
+        return (scores - steps[0] * scores[..., self.previous]) / steps[1]
+
+    def log_determinant(self, correlation: Array) -> Array:
+        """Of the correlation matrix."""
+        return (np.log1p(-((correlation**self.gaps) ** 2)) * np.bincount(self.kinds)).sum(axis=-1)
+
+    def pulls(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
+        """The inverse correlation matrix times one row of scores, and that matrix's diagonal."""
+        kept, fresh = steps = self.steps(correlation)
+        own, size = self.whiten(scores, steps) / fresh, len(scores)
+        diagonal = fresh**-2 + np.bincount(self.previous, (kept / fresh) ** 2, size)
+        return own - np.bincount(self.previous, kept * own, size), diagonal
+
+    def colour(self, white: Array, correlation: Array) -> Array:
+        """The inverse of `whiten`, for one row."""
+        kept, fresh = self.steps(correlation)
+        bands, scores = np.array([np.ones(len(white)), -np.roll(kept[self.order], -1)]), np.empty(len(white))
+        scores[self.order] = linalg.solve_banded(
+            (1, 0), bands, (fresh * white)[self.order], check_finite=False
+        )
+        return scores
+
+
+def _moments(times: Any, data: Array, labels: Labels) -> Array:
+    """Each entry's time. Dates and durations are counted in days."""
+    given = np.arange(len(data)) if times is None else times
+    array = np.asarray(given)
+    if array.dtype == object and hasattr(array.flat[0], "toordinal"):
+        array = np.array([_universal(each) for each in array.flat], "datetime64[us]").reshape(array.shape)
+    if array.dtype.kind in "mM":
+        days = (array - np.nanmin(array)) / np.timedelta64(1, "D")
+        values = labels.arrange(days, given, "times")
+    else:
+        values = Labels(labels.axes).read(given, "times")
+    if values.shape == (len(data),):
+        values = values.reshape(-1, *[1] * (data.ndim - 1))
+    elif values.size != data.size and values.shape[:1] != (len(data),):
+        raise ValueError(
+            f"times has shape {values.shape}, but data has shape {data.shape}: give one for each row"
+        )
+    return for_each_entry(values, data, "times")
+
+
+def _universal(moment: Any) -> Any:
+    offset = moment.utcoffset() if hasattr(moment, "utcoffset") else None
+    return moment if offset is None else moment.replace(tzinfo=None) - offset
+
+
+def plain_autocorrelation(scores: Array) -> tuple[int, float] | None:
+    """An axis along which these scores, NaN where missing, plainly follow one another, and how closely."""
+    seen: Mask = np.isfinite(scores)
+    if not seen.any() or (usual := np.median(abs(scores[seen])) / special.ndtri(0.75)) < _TELLING:
+        return None
+    scores = scores.clip(-_CLIPPED * usual, _CLIPPED * usual)
+    for axis in range(scores.ndim):
+        along = np.moveaxis(scores, axis, -1).reshape(-1, scores.shape[axis])
+        # An entry's neighbour is the next one that was observed.
+        rows, values = np.nonzero(np.isfinite(along))[0], along[np.isfinite(along)]
+        products = (values[1:] * values[:-1])[rows[1:] == rows[:-1]]
+        if len(products):
+            correlation = float(products.mean() / np.mean(values**2))
+            if correlation > max(_PLAIN, -special.ndtri(_UNLIKELY) / np.sqrt(len(products))):
+                return axis, min(correlation, 1.0)
+    return None

@@ -1,0 +1,210 @@
+"""A density of residuals, with the noise's unknowns integrated out."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from attrs import Factory, frozen
+from scipy import special
+
+from ampc._support.arrays import Array, Indices
+from ampc.noise.densities.base import MANY, Density
+from ampc.noise.densities.memory import Memory
+from ampc.noise.unknowns import quadrature
+from ampc.noise.unknowns.conditional import Conditional, Unknowns
+from ampc.noise.unknowns.nodes import FixedNodes, evaluated, sparse_rule
+from ampc.noise.unknowns.quadrature import Integrand, Peaks
+from ampc.priors.space import log_normal
+
+# Entries that place the peak roughly, before all of a long series is read.
+_THINNED = 500
+# A rule for bulk use also serves residuals up to this many sds of a noise level smaller or larger.
+_WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
+# The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
+_SOURCES, _STEPS = 32, 6
+# The nodes that each fresh draw is picked from, and that all draws near one long row are.
+_FEWEST_CANDIDATES, _SHARED_CANDIDATES = 128, 1024
+
+
+@frozen(eq=False)
+class Marginal(Density):
+    conditional: Conditional
+    unknowns: Unknowns
+    _memory: Memory = Factory(Memory)
+
+    @property
+    def costly(self) -> bool:
+        return True
+
+    @property
+    def integrates(self) -> bool:
+        return True
+
+    def log_density(self, residuals: Array) -> Array:
+        return self._peaks(residuals.reshape(-1, residuals.shape[-1])).logs.reshape(residuals.shape[:-1])
+
+    def mode(self, residual: Array) -> Array:
+        """The normal scores of the unknowns that suit this residual best."""
+        return self._peaks(residual[None]).modes[0]
+
+    def value(self, residual: Array) -> Array:
+        """Those unknowns."""
+        return self.unknowns.values(self.mode(residual))
+
+    def precisions(self, residual: Array) -> Array:
+        return self.scales(residual) ** -2
+
+    def scales(self, residual: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.conditional.scales(residual, self.value(residual))
+
+    def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            return self.conditional.quadratic(residual, self.value(residual), directions)
+
+    def derivatives(self, residual: Array, directions: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            gradient, hessian = self.conditional.derivatives(residual, self.value(residual), directions)
+        pulls = self._pulls(residual, directions)
+        return gradient, hessian - pulls.T @ pulls
+
+    def behaviour(self, probes: Array) -> Array:
+        scores = np.sin(np.outer(np.arange(3), np.arange(1, len(self.unknowns) + 1)))[None]
+        values = self.unknowns.values(scores)
+        return np.r_[values.ravel(), evaluated(self.conditional, probes, values).ravel()]
+
+    def near(self, residuals: Array) -> FixedNodes:
+        size, length = len(self.unknowns), residuals.shape[1]
+        if not size:
+            return FixedNodes(self.conditional, np.empty((1, 0)), np.zeros(1))
+        widened = np.outer(np.exp(_WIDENINGS / np.sqrt(2 * length + 4)), residuals[len(residuals) // 2])
+        rows = np.r_[residuals, widened]
+        peaks = self._peaks(rows)
+        offsets = 1.5 * quadrature.stencil(size)[None, : 1 + (size < 3) * size * (size + 1)]
+        scores = np.r_[peaks.nodes(offsets).reshape(-1, size), peaks.nodes(quadrature.rule(size)[0])[0]]
+        values = self.unknowns.values(scores)
+        gaps = evaluated(self.conditional, rows, values[None]) - peaks.logs[:, None]
+        kept, log_weights = sparse_rule(gaps, np.arange(len(rows)) < len(residuals))
+        return FixedNodes(self.conditional, values[kept], log_weights)
+
+    def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
+        count, size = len(residuals), len(self.unknowns)
+        if not count or not size:
+            return np.empty((count, size))
+        if count <= _SOURCES:
+            return self.unknowns.values(self._fresh(residuals, 1, _FEWEST_CANDIDATES, rng)[:, 0])
+        # Rows of a like size have like unknowns, so each starts from a draw for one of its own rank.
+        order = np.argsort(np.einsum("ij,ij->i", residuals, residuals), kind="stable")
+        each = -(-count // _SOURCES)
+        sources = residuals[order[each // 2 :: each]]
+        fresh = self._fresh(sources, 2 * each, _FEWEST_CANDIDATES * size, rng)
+        scores, ranks = np.empty((count, size)), np.arange(count)
+        nearest = np.minimum(ranks // each, len(sources) - 1)
+        scores[order] = fresh[nearest, ranks - nearest * each]
+        root = self._peaks(sources).roots[len(sources) // 2]
+        return self.unknowns.values(_mixed(self._integrand(residuals), scores, root, rng))
+
+    def draw_levels_near(
+        self, residual: Array, steps: Array, directions: Array, rng: np.random.Generator
+    ) -> Array:
+        if not len(self.unknowns):
+            return np.empty((len(steps), 0))
+        scores = self._fresh(residual[None], len(steps), _SHARED_CANDIDATES, rng)[0]
+        # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
+        mean, spread = scores.mean(axis=0), scores.std(axis=0)
+        scores = mean + 0.995 * (scores - mean) + 0.1 * spread * rng.standard_normal(scores.shape)
+        root = self._peaks(residual[None]).roots[0]
+        return self.unknowns.values(scores + steps @ (root @ self._pulls(residual, directions)).T)
+
+    def _pulls(self, residual: Array, directions: Array) -> Array:
+        """How many sds each direction moves the peak of the unknowns, along each of its axes."""
+        peak, size = self._peaks(residual[None]), len(self.unknowns)
+        values = self.unknowns.values(peak.modes + 0.1 * np.r_[peak.roots[0].T, -peak.roots[0].T])
+        with np.errstate(all="ignore"):
+            slopes = np.array(
+                [self.conditional.derivatives(residual, each, directions)[0] for each in values]
+            )
+        return (slopes[size:] - slopes[:size]).reshape(size, len(directions)) / 0.2
+
+    def _fresh(self, residuals: Array, count: int, candidates: int, rng: np.random.Generator) -> Array:
+        """Draws of the scores, shaped (row, count, unknown), by importance resampling."""
+        peaks, size = self._peaks(residuals), len(self.unknowns)
+        # Shifted copies of an even design cover the peak far better than independent draws.
+        shares = special.stdtr(
+            quadrature.FREEDOM, quadrature.rule(size, 1 << (candidates - 1).bit_length())[0]
+        )
+        shares = (shares + rng.random((len(residuals), 1, size))) % 1
+        standard = special.stdtrit(quadrature.FREEDOM, shares.clip(1e-9, 1 - 1e-9))
+        nodes = peaks.nodes(standard)
+        logs = self._integrand(residuals)(np.arange(len(residuals)), nodes) - quadrature.log_proposal(
+            standard
+        )
+        totals = special.softmax(np.maximum(logs, -1e300), axis=1).cumsum(axis=1)
+        picks = [
+            np.searchsorted(row[:-1], (rng.permutation(count) + rng.random(count)) / count) for row in totals
+        ]
+        return np.take_along_axis(nodes, np.array(picks)[..., None], axis=1)
+
+    def _peaks(self, residuals: Array) -> Peaks:
+        size = len(self.unknowns)
+        if not size:
+            logs, none = (
+                evaluated(self.conditional, residuals, np.empty((1, 1, 0)))[:, 0],
+                np.empty((len(residuals), 0)),
+            )
+            return Peaks(logs, none, none, np.empty((len(residuals), 0, 0)))
+        logs, modes, centres, roots = np.split(
+            self._memory(self._find, residuals), [1, 1 + size, 1 + 2 * size], axis=1
+        )
+        return Peaks(logs[:, 0], modes, centres, roots.reshape(-1, size, size))
+
+    def _find(self, residuals: Array) -> Array:
+        """Each row's peak, flattened."""
+        size = len(self.unknowns)
+        with np.errstate(all="ignore"):
+            peaks = self._laplace(residuals)
+            if residuals.shape[1] <= MANY:
+                peaks = quadrature.refined(self._integrand(residuals), peaks)
+        return np.c_[peaks.logs, peaks.modes, peaks.centres, peaks.roots.reshape(-1, size * size)]
+
+    def _laplace(self, residuals: Array, weight: float = 1.0) -> Peaks:
+        (count, length), size = residuals.shape, len(self.unknowns)
+        integrand = self._integrand(residuals, weight)
+        if length > 4 * _THINNED and weight == 1 and self._thinned:
+            entries, fewer = self._thinned
+            rough = fewer._laplace(residuals[:, entries], length / len(entries))
+            return quadrature.laplace(integrand, rough.modes, rough.roots)
+        roots = np.tile(np.eye(size) / np.sqrt(length * weight + 1), (count, 1, 1))
+        return quadrature.laplace(integrand, quadrature.scanned(integrand, count, size), roots)
+
+    @cached_property
+    def _thinned(self) -> tuple[Indices, Self] | None:
+        thinned = self.conditional.thinned(_THINNED)
+        return thinned and (thinned[0], type(self)(thinned[1], self.unknowns))
+
+    def _integrand(self, residuals: Array, weight: float = 1.0) -> Integrand:
+        def integrand(rows: Indices, scores: Array) -> Array:
+            chosen = residuals if len(rows) == len(residuals) else residuals[rows]
+            return weight * evaluated(self.conditional, chosen, self.unknowns.values(scores)) + log_normal(
+                scores
+            )
+
+        return integrand
+
+
+def _mixed(integrand: Integrand, scores: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Metropolis steps for each row's scores. Swaps between rows pair them up and keep their distribution."""
+    rows = np.arange(len(scores))
+    heights = integrand(rows, scores[:, None])[:, 0]
+    for step in range(2 * _STEPS):
+        margins, partners = rng.standard_exponential(len(rows)), rows.copy()
+        if swapping := step % 2 == 0:
+            first, second = rng.permutation(rows)[: len(rows) // 2 * 2].reshape(2, -1)
+            partners[first], partners[second], margins[first] = second, first, margins[second]
+        offered = scores[partners] if swapping else scores + rng.standard_normal(scores.shape) @ root.T
+        reached = integrand(rows, offered[:, None])[:, 0]
+        with np.errstate(invalid="ignore"):
+            gains = reached - heights
+            accept = (gains + gains[partners] if swapping else gains) > -margins
+        scores, heights = np.where(accept[:, None], offered, scores), np.where(accept, reached, heights)
+    return scores
