@@ -49,7 +49,11 @@ class _Task:
         """A slow node is no reason to move, so a timeout is tried again at the very same point."""
         if self.last is None:
             return self.parameters
-        return self.last.parameters if self.last.timed_out else prior.to_user(nudged(self.point, self.tries))
+        return (
+            self.last.parameters
+            if self.last.timed_out
+            else nudged(prior, self.point, self.parameters, self.tries)
+        )
 
 
 class Evaluator:
@@ -113,7 +117,7 @@ class Evaluator:
         )
 
     def remember(self, key: str, value: Any, *, this_call: bool = False) -> None:
-        """Save a JSON value for later jobs on this problem; with `this_call`, only for this call's."""
+        """Save a JSON value for later jobs on this problem; with `this_call`, only for its successors."""
         self._journal.save_memo(self._journal.call * this_call + key, self.spent, json.dumps(value))
 
     def recalled(self, key: str, *, this_call: bool = False) -> Any:
@@ -142,7 +146,11 @@ class Evaluator:
             f"The model failed in every one of its first {self.spent} runs. If it works on only a small part "
             "of the prior, narrow the prior or give a start= there."
         )
-        return model_error(sentence, self._attempts[0], self._problem.prior.names)
+        return self._error(sentence, self._attempts[0])
+
+    def _error(self, sentence: str, attempt: Attempt) -> Exception:
+        by_name = bool(getattr(self._problem.model, "keywords", ()))
+        return model_error(sentence, attempt, self._problem.prior.names, by_name)
 
     def _reuse(self) -> None:
         to_standard, to_user = self._problem.prior.to_standard, self._problem.prior.to_user
@@ -266,7 +274,7 @@ class Evaluator:
             self._try([task], "repeat")
             if task.last and task.last.cause and task.tries == MOST_TRIES_UNPROVEN:
                 sentence = "The model has stopped working: it now fails where it ran before."
-                raise model_error(sentence, task.last, self._problem.prior.names)
+                raise self._error(sentence, task.last)
 
     def _doubt_first_failures(self, working: _Task, request: list[_Task]) -> None:
         """Once the model has worked, try the nearest earlier failure again. If that works, all are void."""

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ampc._support.arrays import Array
+from ampc.priors.prior import Prior
 from ampc.store.attempt import NOT_FINITE, Attempt
 
 # Tries at one point until a retry has succeeded. Enough where one run in ten fails at random.
@@ -46,11 +47,12 @@ class ModelError(RuntimeError):
     """The model fails everywhere, or has stopped working. The message ends with its own traceback."""
 
 
-def model_error(sentence: str, attempt: Attempt, names: Sequence[str]) -> ModelError:
+def model_error(sentence: str, attempt: Attempt, names: Sequence[str], by_name: bool = False) -> ModelError:
     where = ", ".join(
         f"{name}={value!r}" for name, value in zip(names, attempt.parameters.tolist(), strict=True)
     )
-    return ModelError(f"{sentence} Given one 1-D array with {where}:\n\n{attempt.traceback or attempt.cause}")
+    given = "Given" if by_name else "Given one 1-D array with"
+    return ModelError(f"{sentence} {given} {where}:\n\n{attempt.traceback or attempt.cause}")
 
 
 @lru_cache(maxsize=MOST_PATIENCE)
@@ -59,9 +61,10 @@ def kind_of(cause: str) -> Kind:
     return tuple(word for word in cause.split() if re.fullmatch(r"[\w.]*[A-Za-z]{2}:?", word))[:KIND_WORDS]
 
 
-def nudged(point: Array, retry: int) -> Array:
-    """Where to retry: a hair towards the prior's centre, and so never out of its support."""
-    return point - np.copysign(retry * NUDGE, point)
+def nudged(prior: Prior, point: Array, parameters: Array, retry: int) -> Array:
+    """The parameters of a retry: a hair towards the prior's centre, unless its constraint forbids that."""
+    moved = point - np.copysign(retry * NUDGE, point)
+    return prior.to_user(moved) if retry and prior.space.allows(moved[None])[0] else parameters
 
 
 def patience(failures: Sequence[Attempt]) -> int:

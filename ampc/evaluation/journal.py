@@ -27,7 +27,7 @@ class Journal:
     write: Callable[[Attempt, int | None], None] | None = None
     save_memo: Callable[[str, int, str], None] = lambda key, step, value: None
     recall_memo: Callable[[str], str | None] = lambda key: None
-    call: str = ""  # names the options and the seed, and so is shared with the jobs that this one succeeds
+    call: str = ""  # names the job, and any whose replay diverged and which this one succeeds
 
     def record(self, attempt: Attempt, step: int | None) -> None:
         """Keep a fresh attempt. One without a step is a repeat, which is paid for and never replayed."""

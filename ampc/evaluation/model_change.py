@@ -73,7 +73,7 @@ def _repeat(
     for retry in range(tries):
         if journal.allowance < 1 and not runner.by_hand:
             return None
-        row = problem.prior.to_user(nudged(point, retry)) if retry else parameters
+        row = nudged(problem.prior, point, parameters, retry)
         attempt = judge(runner.run_one(row), row, "repeat", retry)
         if runner.by_hand:
             break

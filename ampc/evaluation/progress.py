@@ -2,11 +2,14 @@
 
 import os
 import sys
+import threading
 import time
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from ampc._support.words import counted
+from ampc._support.words import counted, printable
+from ampc.evaluation.runners.tracker import Tracker
 
 # A log gets a line for each phase, and otherwise no more than one in this many seconds.
 LOG_INTERVAL = 30.0
@@ -14,10 +17,13 @@ LOG_INTERVAL = 30.0
 BAR_INTERVAL = 0.1
 # A bar saves up this many seconds' redraws while it waits, so that it shows the end of a burst of runs.
 BAR_CREDIT = 60.0
+# While runs are awaited, a bar is redrawn this often. A log first says so after this many seconds of
+# silence, and then ever more seldom as the wait grows, down to once in so many.
+TICK, FIRST_SILENCE, LONGEST_SILENCE = 1.0, 10.0, 600.0
 
 
 class Progress:
-    """The phase, the runs so far and the current error: a bar for people, plain lines for logs."""
+    """The phase, the runs and the current error: a bar for people, plain lines for logs."""
 
     def __init__(self, shown: bool = False, max_runs: int | None = None) -> None:
         self._shown = shown and sys.stderr is not None
@@ -25,7 +31,25 @@ class Progress:
         self._phase, self._runs = "start", 0
         self.error = float("nan")
         self._phases_seen: set[str] = set()
-        self._began = self._due = time.monotonic()
+        self._began = self._due = self._last_shown = time.monotonic()
+        self._tracker: Tracker | None = None
+        self._silence = FIRST_SILENCE
+        self._closed, self._showing = threading.Event(), threading.RLock()
+
+    def watch(self, tracker: Tracker) -> None:
+        """Show the runs in flight too, and go on showing them while the job waits."""
+        self._tracker = tracker
+        if self._shown:
+            threading.Thread(target=self._tick, args=(tracker,), name="ampc-progress", daemon=True).start()
+
+    def _tick(self, tracker: Tracker) -> None:
+        while not self._closed.wait(TICK):
+            with self._showing, suppress(OSError, ValueError):  # The stream may have been closed.
+                wait = tracker.activity.longest_wait(time.time())
+                due = self._bar is not None or time.monotonic() - self._last_shown >= self._silence
+                if self._shown and wait and due:
+                    self._show(self._phase)
+                    self._silence = min(max(wait, LOG_INTERVAL), LONGEST_SILENCE)
 
     def update(self, phase: str | None = None, runs: int | None = None, error: float | None = None) -> None:
         """Take note of whatever is given, and show it if that is due."""
@@ -35,29 +59,39 @@ class Progress:
         self._phase = self._phase if phase is None else phase
         self._runs = self._runs if runs is None else runs
         if self._phase not in self._phases_seen or time.monotonic() >= self._due:
-            self._show(self._phase)
+            with self._showing:
+                self._show(self._phase)
+            self._silence = min(self._silence, LOG_INTERVAL)
 
     def close(self, word: str = "done") -> None:
         """Show the final figures, and then nothing more."""
-        if self._shown:
-            self._show(word)
-            if self._bar is not None:
-                self._bar.close()
-        self._shown = False
+        self._closed.set()
+        with self._showing, suppress(OSError):  # After SIGHUP there is no terminal.
+            if self._shown:
+                self._shown = False
+                self._show(word)
+                if self._bar is not None:
+                    self._bar.close()
 
     def _show(self, phase: str) -> None:
         self._phases_seen.add(phase)
-        now = time.monotonic()
-        error = f"surrogate error {self.error:.2g}" if self.error >= 0 else ""
+        now = self._last_shown = time.monotonic()
+        phase, details = (
+            printable(phase),
+            self._tracker.activity.phrases(time.time()) if self._tracker else [],
+        )
+        details += [f"surrogate error {self.error:.2g}"] if self.error >= 0 else []
         if self._bar is None:
             self._due = now + LOG_INTERVAL
             runs, elapsed = counted(self._runs, "run"), timedelta(seconds=int(now - self._began))
-            print(f"ampc {phase}: {runs} [{elapsed}{error and ', '}{error}]", file=sys.stderr, flush=True)
+            print(
+                f"ampc {phase}: {runs} [{', '.join([str(elapsed), *details])}]", file=sys.stderr, flush=True
+            )
         else:
             self._due = max(self._due, now - BAR_CREDIT) + BAR_INTERVAL
             self._bar.n = self._runs
             self._bar.set_description_str(f"ampc {phase}", refresh=False)
-            self._bar.set_postfix_str(error)
+            self._bar.set_postfix_str(", ".join(details))
 
 
 def _is_watched() -> bool:

@@ -11,6 +11,7 @@ from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.failures import ModelError, Recovered
 from ampc.evaluation.journal import Diverged
 from ampc.evaluation.runners.base import Waiting
+from ampc.evaluation.runners.signals import stopping_as_interrupt
 from ampc.evaluation.session import MODEL_FAILED, Session
 
 Answer = TypeVar("Answer")
@@ -28,35 +29,47 @@ def run_or_replay(
     session: Session, work: Callable[[Evaluator, Evaluator | None, np.random.Generator], Answer]
 ) -> Answer:
     """Call `work` with the evaluators of the true and the low-fidelity model, and the job's generator."""
-    try:
-        session.open()
-        evaluators = session.evaluators()
-        while True:
-            try:
-                answer = work(*evaluators, np.random.default_rng(session.seed))
-                break
-            except Recovered:
-                continue
-            except Diverged:
-                # Three frames up is the user's call.
-                warnings.warn(DIVERGED, CalibrationWarning, stacklevel=3)
-                session.start_anew()
-                evaluators = session.evaluators()
-    except BaseException as error:
-        _stop(session, error)
-        raise
-    session.progress.close()
+    with stopping_as_interrupt():
+        try:
+            answer = _see_through(session, work)
+        except SystemExit as error:
+            # Only a signal handler gets here, and a job that was cut off must not pass for a success.
+            _stop(session, interrupt := KeyboardInterrupt())
+            if error.code:
+                raise
+            raise interrupt from None
+        except BaseException as error:
+            _stop(session, error)
+            raise
+    session.finish("done")
     session.close("finished")
     return answer
+
+
+def _see_through(
+    session: Session, work: Callable[[Evaluator, Evaluator | None, np.random.Generator], Answer]
+) -> Answer:
+    session.open()
+    evaluators = session.evaluators()
+    while True:
+        try:
+            return work(*evaluators, np.random.default_rng(session.seed))
+        except Recovered:
+            continue
+        except Diverged:
+            # Four frames up is the user's call.
+            warnings.warn(DIVERGED + session.change_of_environment, CalibrationWarning, stacklevel=4)
+            session.start_anew()
+            evaluators = session.evaluators()
 
 
 def _stop(session: Session, error: BaseException) -> None:
     """Record why the job ended early, and tell the user how to go on."""
     if isinstance(error, Waiting):
-        session.progress.close("waiting")
+        session.finish("waiting")
         session.close("waiting for runs made by hand")
         return
-    session.progress.close("stopped")
+    session.finish("stopped")
     if isinstance(error, KeyboardInterrupt):
         error.args = (session.how_to_resume(),)
         session.close("interrupted; the same call resumes it")

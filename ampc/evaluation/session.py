@@ -2,20 +2,13 @@
 
 import contextlib
 import math
-import os
-import platform
-import socket
 import sqlite3
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-import scipy
 from attrs import Factory, define
 
-from ampc._support.version import __version__
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.journal import Journal
 from ampc.evaluation.model_change import change, works_now
@@ -23,11 +16,12 @@ from ampc.evaluation.progress import Progress
 from ampc.evaluation.reuse import lineages, reusable
 from ampc.evaluation.runners.base import Runner
 from ampc.problem import Problem
-from ampc.store import database, memos
+from ampc.store import database
 from ampc.store.attempt import Attempt
 from ampc.store.database import Row, StoreError
+from ampc.store.record import JobRecord, environment
 
-MODEL_FAILED = "stopped by a failing model"
+MODEL_FAILED, DIVERGED = "stopped by a failing model", "diverged on replay"
 # So many failures at the end of a job may be an outage, which the user has mended since.
 SUSPECT_ENDING = 8
 
@@ -46,16 +40,20 @@ class Session:
     max_runs: int | None
     timeout: float | None
     progress: Progress
-    _job: int | None = None
+    change_of_environment: str = ""  # a sentence, if the resumed job began in another
+    _job: JobRecord | None = None
     _true: Journal = Factory(Journal)
     _cheap: Journal = Factory(Journal)
 
     def open(self) -> None:
         """Resume the stored job, or start one."""
         self._true.allowance = self.max_runs or math.inf
+        self.progress.watch(self.runner.tracker)
+        if self.cheap_runner is not None:
+            self.cheap_runner.tracker = self.runner.tracker
         if self.path is None:
             return
-        database.prepare(self.path, self.problem.prior.names, self.problem.data.size)
+        self._prepare(self.path)
         with database.transaction(self.path) as db:
             jobs = self._find(db)
             rows, cheap_rows = database.read_runs(db), database.read_runs(db, low_fidelity=True)
@@ -73,13 +71,15 @@ class Session:
         for attempt in self._true.repeats:
             self._write(attempt, None)
         self._true.write, self._cheap.write = self._write, partial(self._write, low_fidelity=True)
-        self._true.save_memo, self._true.recall_memo = self._save_memo, self._recall_memo
-        self._true.call = f"{self.identity} {self.seed} "
+        self.runner.tracker.on_change = self._write_activity
+        # A job that starts afresh, as after an outage, must not go on from what its predecessors made.
+        afresh = sum(state != DIVERGED for job, state in states.items() if self._job and job < self._job.id)
+        self._true.call = f"{self.identity} {self.seed} {afresh} "
 
     def start_anew(self) -> None:
         """Give up the replay, for a job that trains on every stored run."""
         assert self.path is not None
-        self.close("diverged on replay")
+        self.close(DIVERGED)
         with database.transaction(self.path) as db:
             rows = database.read_runs(db)
         self._start(rows)
@@ -93,14 +93,17 @@ class Session:
             return true, None
         return true, Evaluator(self.problem, self.cheap_runner, self._cheap, low_fidelity=True)
 
+    def finish(self, word: str) -> None:
+        """No more runs will be made."""
+        self.runner.tracker.stop()
+        self.progress.close(word)
+
     def close(self, state: str, message: str = "") -> None:
         """Record how the job ended. The runs are safe without this, so it never raises an error."""
-        if self.path is not None and self._job is not None:
-            with (
-                contextlib.suppress(StoreError, UnicodeError),
-                database.transaction(self.path, write=True) as db,
-            ):
-                database.update_job(db, self._job, state=state, message=message, error=self.progress.error)
+        if self._job is not None:
+            with contextlib.suppress(StoreError, UnicodeError):
+                activity = self.runner.tracker.activity
+                self._job.update(activity, state=state, message=message, error=self.progress.error)
 
     @property
     def unsaved_seconds(self) -> float:
@@ -121,12 +124,18 @@ class Session:
 
     def _rescue(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="ampc-")) / "runs.db"
-        database.prepare(self.path, self.problem.prior.names, self.problem.data.size)
+        self._prepare(self.path)
+        job = self._add_job(horizon=0)
         with database.transaction(self.path, write=True) as db:
-            self._job = self._add_job(db, horizon=0)
             for journal in (self._true, self._cheap):
                 for step, attempt in journal.steps.items():
-                    database.add_run(db, attempt, self._job, step, journal is self._cheap)
+                    database.add_run(db, attempt, job.id, step, journal is self._cheap)
+
+    def _prepare(self, path: Path) -> None:
+        layout = self.problem._layout
+        database.prepare(
+            path, self.problem.prior.names, self.problem.data.size, layout.shapes if layout.keyed else None
+        )
 
     def _refuse_another_model(self, rows: list[Row]) -> None:
         for stored in lineages(rows, reusable(rows, self.problem)):
@@ -158,10 +167,9 @@ class Session:
         if self._cheap_model_changed():
             return False
         assert self.path is not None
-        with database.transaction(self.path, write=True) as db:
-            database.upgrade(db)
-            database.update_job(db, job["id"], message="", problem=self.problem._fingerprint(), **_running())
-        self._job = job["id"]
+        self._take(JobRecord(self.path, job["id"])).resume(self.problem._fingerprint())
+        if (began := dict(job).get("environment")) not in (None, environment()):
+            self.change_of_environment = f" It began under {began}, and this is {environment()}."
         return True
 
     def _was_outage(self, attempts: list[Attempt]) -> bool:
@@ -179,56 +187,40 @@ class Session:
         return works_now(self.problem, self.cheap_runner, attempts[0], self._cheap)
 
     def _start(self, rows: list[Row]) -> None:
-        assert self.path is not None
         self._reuse(rows, self.timeout)
         self._true.steps, self._cheap.steps = {}, {}
-        with database.transaction(self.path, write=True) as db:
-            self._job = self._add_job(db, horizon=max((row.id for row in rows), default=0))
+        self._add_job(horizon=max((row.id for row in rows), default=0))
 
     def _reuse(self, rows: list[Row], timeout: float | None) -> None:
         attempts = reusable(rows, self.problem)
         self._true.reused = [each for each in attempts if not _is_overdue(each, timeout)]
         self._true.overdue = [each.parameters for each in attempts if _is_overdue(each, timeout)]
 
-    def _add_job(self, db: sqlite3.Connection, horizon: int) -> int:
-        database.upgrade(db)
+    def _add_job(self, horizon: int) -> JobRecord:
+        assert self.path is not None
         job = {
             "identity": self.identity,
             "seed": str(self.seed),
             "seeded": self.seeded,
-            "version": __version__,
-            "problem": self.problem._fingerprint(),
-            "environment": _environment(),
-            "memo_horizon": memos.latest_id(db),
+            "timeout": self.timeout,
         }
-        return database.insert(db, "jobs", horizon=horizon, timeout=self.timeout, **job, **_running())
+        return self._take(
+            JobRecord.start(self.path, horizon=horizon, problem=self.problem._fingerprint(), **job)
+        )
+
+    def _take(self, job: JobRecord) -> JobRecord:
+        self._job, self._true.save_memo, self._true.recall_memo = job, job.save_memo, job.recall_memo
+        return job
 
     def _write(self, attempt: Attempt, step: int | None, low_fidelity: bool = False) -> None:
-        assert self.path is not None and self._job is not None
-        with database.transaction(self.path, write=True) as db:
-            database.add_run(db, attempt, self._job, step, low_fidelity)
-            database.update_job(db, self._job, error=self.progress.error)
+        assert self._job is not None
+        self._job.add_run(attempt, step, low_fidelity, self.runner.tracker.activity, self.progress.error)
 
-    def _save_memo(self, key: str, step: int, value: str) -> None:
-        assert self.path is not None and self._job is not None
-        with database.transaction(self.path, write=True) as db:
-            memos.save(db, self._job, key, step, value)
-
-    def _recall_memo(self, key: str) -> str | None:
-        assert self.path is not None and self._job is not None
-        with database.transaction(self.path) as db:
-            return memos.recall(db, self._job, key)
-
-
-def _environment() -> str:
-    return (
-        f"ampc {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, "
-        f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
-    )
-
-
-def _running() -> dict[str, object]:
-    return {"state": "running", "host": socket.gethostname(), "pid": os.getpid(), "opened": time.time()}
+    def _write_activity(self) -> None:
+        assert self._job is not None
+        # Runs may be in flight, and the store may have recovered by the time that they end.
+        with contextlib.suppress(StoreError):
+            self._job.update(self.runner.tracker.activity)
 
 
 def _is_overdue(attempt: Attempt, timeout: float | None) -> bool:

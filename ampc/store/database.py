@@ -129,8 +129,8 @@ def shape(db: sqlite3.Connection, path: Path) -> tuple[tuple[str, ...], int] | N
     return tuple(json.loads(names)), outputs
 
 
-def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
-    """Create the store, or check that it is one for these parameters and outputs."""
+def prepare(path: Path, names: Sequence[str], outputs: int, sets: Mapping[str, Any] | None = None) -> None:
+    """Create the store, or check that it is one for these parameters, outputs and shapes of data sets."""
     try:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -142,7 +142,7 @@ def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
     with transaction(path, write=True) as db:
         found = shape(db, path)
         if found == (tuple(names), outputs):
-            return
+            return _check_layout(db, path, sets)
         if found is None:
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute("PRAGMA user_version = 1")
@@ -156,6 +156,22 @@ def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
         upgrade(db)
         db.execute("DELETE FROM model")
         insert(db, "model", names=json.dumps(list(names)), outputs=outputs)
+        _check_layout(db, path, sets)
+
+
+def _check_layout(db: sqlite3.Connection, path: Path, sets: Mapping[str, Any] | None) -> None:
+    """Outputs are stored flat, so the same sets in another order would be misread."""
+    if sets is None:
+        return
+    stored, layout = dict(db.execute("SELECT * FROM model").fetchone()).get("layout"), json.dumps(dict(sets))
+    if not db.execute("SELECT 1 FROM runs").fetchone():
+        upgrade(db)
+        db.execute("UPDATE model SET layout = ?", (layout,))
+    elif stored not in (None, layout):
+        raise StoreError(
+            f"store {str(path)!r} is for data sets with the shapes {stored}, not {layout}: give the same "
+            "sets in that order, or another path"
+        )
 
 
 def upgrade(db: sqlite3.Connection) -> None:

@@ -1,12 +1,9 @@
 """The store, as users read it and add to it."""
 
 import os
-import socket
 import sqlite3
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +16,7 @@ from ampc._support.inputs import as_floats
 from ampc.store import database
 from ampc.store.attempt import NOT_FINITE, Attempt
 from ampc.store.database import StoreError
+from ampc.store.status import status_lines
 from ampc.store.table import RunTable
 
 
@@ -93,11 +91,7 @@ class Store:
         """How each job stands, as `ampc status` prints it."""
         with self._reading() as (db, names, outputs):
             lines = [str(self.path), f"  parameters: {', '.join(map(repr, names))}", f"  outputs: {outputs}"]
-            lines += _run_lines(db, "1")
-            for job in db.execute("SELECT * FROM jobs ORDER BY id").fetchall():
-                lines += ["", f"job {job['id']}: {_state(job)}", f"  seed: {job['seed']}"]
-                lines += _run_lines(db, f"job = {int(job['id'])}")
-                lines += _latest_lines(db, job)
+            lines += status_lines(db)
         return "\n".join(lines)
 
     @contextmanager
@@ -108,49 +102,3 @@ class Store:
             if (shape := database.shape(db, self.path)) is None:
                 raise StoreError(f"store {str(self.path)!r} is empty: no job has written to it")
             yield db, *shape
-
-
-def _run_lines(db: sqlite3.Connection, condition: str) -> list[str]:
-    totals = db.execute(
-        "SELECT low_fidelity, count(*), sum(cause != ''), sum(timed_out), total(seconds) "
-        f"FROM runs WHERE {condition} GROUP BY low_fidelity"
-    )
-    return [
-        f"  {'low-fidelity runs' if cheap else 'runs'}: {count}"
-        + (f" ({failed} failed, {slow} of them timed out)" if failed else "")
-        + f", {_duration(seconds)} in the model"
-        for cheap, count, failed, slow, seconds in totals
-    ] or ["  runs: 0"]
-
-
-def _latest_lines(db: sqlite3.Connection, job: sqlite3.Row) -> list[str]:
-    latest = "SELECT * FROM runs WHERE job = ? AND NOT low_fidelity {} ORDER BY id DESC LIMIT 1"
-    lines = []
-    if run := db.execute(latest.format(""), (job["id"],)).fetchone():
-        lines.append(f"  phase: {run['phase']}, last run {_duration(time.time() - run['ended'])} ago")
-    if job["error"] is not None:
-        lines.append(f"  surrogate error: {job['error']:.2g}")
-    if run := db.execute(latest.format("AND cause != ''"), (job["id"],)).fetchone():
-        lines.append(f"  last failure: {run['cause']}")
-    return lines + [f"  {line}" for line in job["message"].splitlines()[:1]]
-
-
-def _state(job: sqlite3.Row) -> str:
-    import psutil
-
-    if job["state"] != "running":
-        return str(job["state"])
-    if job["host"] != socket.gethostname():
-        return f"started on {job['host']}, and not finished"
-    try:
-        process = psutil.Process(job["pid"])
-        # A process born after the job opened has only inherited its number. Birth times are good to a second.
-        if process.status() != psutil.STATUS_ZOMBIE and process.create_time() < job["opened"] + 2:
-            return f"running (process {job['pid']})"
-    except psutil.Error:
-        pass
-    return "killed; the same call resumes it"
-
-
-def _duration(seconds: float) -> str:
-    return f"{max(seconds, 0):.1f} s" if seconds < 60 else str(timedelta(seconds=round(seconds)))

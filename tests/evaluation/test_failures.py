@@ -241,3 +241,9 @@ def test_the_result_lists_every_failed_run(job, curve):
     assert (result.runs.failed == (result.runs.parameters[:, 0] > 0.6)).all()
     assert len(result.runs) == result.model_runs
     assert "returned None" in result.summary()
+
+
+def test_a_retry_stays_inside_the_constraint(problem_of, log):
+    problem = problem_of(log.around(lambda _: None), constraint=lambda a, b: a >= 0.75)
+    Evaluator(problem).run([[0.5, 0.0]], "search")
+    assert log.numbers() == [0.75] * 4

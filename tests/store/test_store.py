@@ -122,3 +122,23 @@ def test_format_1_can_be_read_and_trained_on(job, curve, tmp_path):
     assert_array_equal(runs.outputs[~runs.failed], [curve(row) for row in runs.parameters[~runs.failed]])
     assert "job 1: not converged" in store.status()
     assert "stored" in job(curve, store=store, rng=1).runs.phases
+
+
+def test_a_store_that_cannot_be_locked_gets_advice_on_locks(job, curve, tmp_path, monkeypatch):
+    store = ampc.Store(tmp_path / "runs.db")
+    store.add(ROWS, [curve(row) for row in ROWS], ["a", "b"])
+    monkeypatch.setattr("ampc.store.database.LOCK_SECONDS", 0.01)
+    with closing(sqlite3.connect(store.path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(ampc.StoreError, match=r"other program.*file system with POSIX locks"):
+            job(curve, store=store)
+
+
+def test_data_sets_in_another_order_are_refused(job, problem_of, tmp_path):
+    def sets(**data):
+        return problem_of(lambda p: {"x": p[0], "y": p[1]}, data=data)
+
+    job(sets(x=0.5, y=0.1), store=tmp_path / "runs.db")
+    assert "stored" in job(sets(x=0.4, y=0.2), store=tmp_path / "runs.db").runs.phases
+    with pytest.raises(ampc.StoreError, match="same sets in that order"):
+        job(sets(y=0.1, x=0.5), store=tmp_path / "runs.db")

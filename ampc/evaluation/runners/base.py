@@ -2,9 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 from ampc._support.arrays import Array
+from ampc.evaluation.runners.signals import raise_if_stopped
 from ampc.evaluation.runners.threads import OneThread
+from ampc.evaluation.runners.tracker import Tracker
 from ampc.evaluation.runners.worker import Reply, Solve, call
 
 Deliver = Callable[[int, Reply], None]
@@ -19,6 +22,10 @@ class Runner(ABC):
 
     # Whether a person makes the runs. None is then retried, and a repeat only reads the old output again.
     by_hand = False
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return Tracker()
 
     @abstractmethod
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
@@ -42,7 +49,10 @@ class InProcess(Runner):
 
     def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
         for index, parameters in enumerate(rows):
+            self.tracker.update([index], len(rows) - index - 1, 1)
             self._threads.restore()
             reply = call(self._solve, parameters)
             self._threads.limit()
+            raise_if_stopped()
+            self.tracker.ended(index, reply.seconds)
             deliver(index, reply)

@@ -4,21 +4,33 @@ import concurrent.futures as futures
 import copy
 import pickle
 import sys
+import threading
+import time
 import uuid
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 from ampc._support.arrays import Array
 from ampc.evaluation.runners.base import Deliver, Runner
 from ampc.evaluation.runners.pool import CRASHED, POLL_SECONDS, Pool, pickled
+from ampc.evaluation.runners.signals import raise_if_stopped
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.runners.worker import Reply, Solve, call
+from ampc.models.external.processes.withdrawal import Withdrawn, running_for, withdraw
 
 # A run that is lost this often will never come back.
 MOST_LOSSES = 6
+# A run this long can afford a process apart, which has to load the model.
+AFFORDS_PROCESS = 1.0
+# Between two questions to Dask's scheduler about its workers, and the longest wait for them to stop.
+CENSUS_SECONDS, WITHDRAWAL_SECONDS = 1.0, 3.0
+DASK_ADVICE = (
+    " Dask restarts a worker that is silent for longer than distributed.scheduler.worker-ttl, as one is "
+    "while a model holds the GIL: raise that setting, or check the workers' walltime and memory."
+)
 
 
 def is_executor(executor: Any) -> bool:
@@ -31,20 +43,46 @@ def _is_client(executor: Any) -> bool:
 
 def worker_count(executor: Any) -> int | None:
     """How many runs the executor can take at once, if it tells."""
-    return (
-        sum(executor.nthreads().values()) if _is_client(executor) else getattr(executor, "_max_workers", None)
-    )
+    if _is_client(executor):
+        return int(sum(executor.nthreads().values()))
+    return getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)  # or mpi4py's
 
 
-def _run_there(model: bytes | Solve, parameters: Array, timeout: float | None, apart: bool, _: str) -> tuple:
-    """What the executor runs. The last argument is unique, so that Dask never merges two runs."""
-    if not isinstance(model, bytes):
-        # The next run on this thread may overwrite the buffer that this one returns.
-        return tuple(copy.deepcopy(call(model, parameters)))
-    if not apart:
-        return tuple(copy.deepcopy(call(pickle.loads(model), parameters)))
-    with closing(Pool(model, 1, timeout)) as pool:
-        return tuple(pool.run_one(parameters))
+class _Order(NamedTuple):
+    """All that a run needs on an executor."""
+
+    model: bytes | Solve
+    parameters: Array
+    timeout: float | None
+    apart: bool
+    job: str
+    on_dask: bool
+
+
+def _run_there(order: _Order, name: str) -> tuple[tuple, bool]:
+    """The reply, and whether Dask had lost this run before. A unique name keeps Dask from merging runs."""
+    model, parameters, timeout, apart, job, on_dask = order
+    try:
+        with running_for(job):
+            again = on_dask and not apart and _was_begun(name)
+            if isinstance(model, bytes) and (apart or again):
+                with closing(Pool(model, 1, timeout)) as pool:
+                    return tuple(pool.run_one(parameters)), again
+            solve = pickle.loads(model) if isinstance(model, bytes) else model
+            # The next run on this thread may overwrite the buffer that this one returns.
+            return tuple(copy.deepcopy(call(solve, parameters))), again
+    except (Withdrawn, SystemExit) as error:
+        raise RuntimeError("the run was stopped from outside") from error
+
+
+def _was_begun(name: str) -> bool:
+    """Marks a run as begun, on Dask's scheduler, which starts a lost run again without a word."""
+    from distributed import Event
+
+    mark = Event(name)
+    if not (begun := bool(mark.is_set())):
+        mark.set()
+    return begun
 
 
 class OnExecutor(Runner):
@@ -52,15 +90,19 @@ class OnExecutor(Runner):
 
     No executor can kill a task, and few survive a crash. So with a timeout, or once it seems that the
     model may be what kills the workers, each run gets a process apart, watched by the executor's worker.
+    That also keeps a model that holds the GIL from silencing a Dask worker.
     """
 
     def __init__(self, solve: Solve, argument: str, executor: Any, timeout: float | None, threads: OneThread):
         in_process = isinstance(executor, futures.ThreadPoolExecutor) and timeout is None
         self._model = solve if in_process else pickled(solve, argument)
         self._executor = executor.get_executor(pure=False) if _is_client(executor) else executor
+        self._client = executor if _is_client(executor) else None
+        self._job = uuid.uuid4().hex
+        self._workers, self._next_census = worker_count(executor), 0.0
         self._timeout, self._threads = timeout, threads
         self._apart = timeout is not None
-        self._pending: dict[futures.Future, int] = {}
+        self._pending: dict[futures.Future, tuple[int, str]] = {}
         self._stand_in: Pool | None = None
         if type(executor) is futures.ThreadPoolExecutor and not in_process:
             self._go_local()  # Its threads would only wait for processes, and beyond the reach of Ctrl-C.
@@ -71,7 +113,7 @@ class OnExecutor(Runner):
         if self._stand_in is None:
             self._run_all(unfinished, deliver)
         if self._stand_in is not None:
-            indices = list(unfinished)
+            indices, self._stand_in.tracker = list(unfinished), self.tracker
             self._stand_in.run(list(unfinished.values()), lambda index, reply: deliver(indices[index], reply))
         self._threads.limit()
 
@@ -81,54 +123,90 @@ class OnExecutor(Runner):
         for index, parameters in unfinished.items():
             self._submit(index, parameters, self._apart, ended)
         while self._pending:
+            self._track()
+            raise_if_stopped()
             try:
                 future = ended.get(timeout=POLL_SECONDS)  # Windows delivers Ctrl-C only between waits.
             except Empty:
                 continue
-            index = self._pending.pop(future)
+            index, name = self._pending.pop(future)
             error = futures.CancelledError() if future.cancelled() else future.exception()
             if error is None:
-                reply = Reply(*future.result())
-                self._apart |= reply.cause.startswith(CRASHED)
+                values, was_lost = future.result()
+                reply = Reply(*values)
+                self._apart |= reply.cause.startswith(CRASHED) or (
+                    was_lost and reply.seconds > AFFORDS_PROCESS
+                )
+                self.tracker.ended(index, reply.seconds)
                 del unfinished[index]
                 deliver(index, reply)
+                self._clear_mark(name)
                 continue
             if isinstance(error, KeyboardInterrupt):
                 raise error
             losses[index] += 1
             if losses[index] == MOST_LOSSES:
                 raise RuntimeError(
-                    f"executor lost one run {MOST_LOSSES} times, last with {error!r}"
+                    f"executor lost one run {MOST_LOSSES} times, last with {error!r}."
+                    + (DASK_ADVICE if self._client else "")
                 ) from error
             # Dask has already tried several workers when it says KilledWorker.
             suspect = losses[index] > 1 or type(error).__name__ == "KilledWorker"
             self._submit(index, unfinished[index], self._apart or suspect, ended)
 
+    def _clear_mark(self, name: str) -> None:
+        if self._client is not None:
+            from distributed import Event
+
+            with suppress(OSError, RuntimeError):
+                Event(name, self._client).clear()
+
+    def _track(self) -> None:
+        """Executors do not all say when a run starts, so the oldest are taken to be those in flight."""
+        if self._client is not None and time.monotonic() > self._next_census:
+            with suppress(OSError, RuntimeError):  # A scheduler that is gone shows in the futures.
+                self._workers = worker_count(self._client)
+            self._next_census = time.monotonic() + CENSUS_SECONDS
+        pending = [index for index, _ in self._pending.values()]
+        workers = len(pending) if self._workers is None else self._workers
+        self.tracker.update(pending[:workers], len(pending[workers:]), workers)
+
     def _submit(self, index: int, parameters: Array, apart: bool, ended: SimpleQueue) -> None:
+        name = f"ampc-{uuid.uuid4().hex}"
+        order = _Order(self._model, parameters, self._timeout, apart, self._job, self._client is not None)
         try:
-            future = self._executor.submit(
-                _run_there, self._model, parameters, self._timeout, apart, uuid.uuid4().hex
-            )
+            future = self._executor.submit(_run_there, order, name)
         except futures.BrokenExecutor:
             # One death breaks a process pool for good. Its workers were local, so local ones can stand in.
             if not _is_process_pool(self._executor):
                 raise
             self._go_local()
         else:
-            self._pending[future] = index
+            self._pending[future] = index, name
             future.add_done_callback(ended.put)
 
     def _go_local(self) -> None:
         if self._stand_in is None and isinstance(self._model, bytes):
-            self._stand_in = Pool(self._model, worker_count(self._executor) or 1, self._timeout)
+            self._stand_in = Pool(self._model, self._workers or 1, self._timeout)
 
     def close(self) -> None:
-        """Withdraw the runs that wait. The executor is the user's, and stays open."""
-        for future in self._pending:
-            future.cancel()
+        """Withdraw the runs, and end their programs. The executor is the user's, and stays open."""
+        under_way = [future for future in self._pending if not future.cancel()]
+        if self._client is not None and self._pending:
+            # A worker whose model holds the GIL would never answer.
+            telling = threading.Thread(target=self._tell_dask_workers, daemon=True)
+            telling.start()
+            telling.join(WITHDRAWAL_SECONDS)
+        elif not all(future.done() for future in under_way):
+            withdraw(self._job)
         self._pending.clear()
         if self._stand_in is not None:
             self._stand_in.close()
+
+    def _tell_dask_workers(self) -> None:
+        assert self._client is not None
+        with suppress(Exception):  # The cluster may be closing, which ends them too.
+            self._client.run(withdraw, self._job, on_error="ignore")
 
 
 def _is_process_pool(executor: Any) -> bool:

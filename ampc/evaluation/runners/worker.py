@@ -6,18 +6,21 @@ It imports nothing from ampc and is pickled by value, so a worker starts without
 import contextlib
 import os
 import pickle
-import signal
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable
+from types import TracebackType
 from typing import Any, NamedTuple
 
 Solve = Callable[[Any], Any]
 
 # A cause is a line in a table. The whole message is in the traceback.
 LONGEST_CAUSE = 500
+# A worker's exit code after the model's own signal handler has ended it, as shells write SIGTERM.
+SIGNALLED = 143
+# A scheduler signals a job's processes one by one. If a model's program got SIGTERM, ours may be this late.
+SIGNAL_LAG, PROGRAM_SIGNALLED = 1.0, ("SIGTERM", "signal 15", f"status {SIGNALLED}")
 
 
 class Reply(NamedTuple):
@@ -36,8 +39,12 @@ def call(solve: Solve, parameters: Any) -> Reply:
     try:
         return Reply(solve(parameters.copy()), time.perf_counter() - start)
     except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and _is_from_signal_handler(error.__traceback__):
+            raise
         seconds = time.perf_counter() - start
         cause = " ".join("".join(traceback.format_exception_only(error)).split())
+        if any(words in cause for words in PROGRAM_SIGNALLED):
+            time.sleep(SIGNAL_LAG)
         if len(cause) > LONGEST_CAUSE:
             cause = f"{cause[: LONGEST_CAUSE // 2]} ... {cause[-LONGEST_CAUSE // 2 :]}"
         own_frames = error.__traceback__ and error.__traceback__.tb_next
@@ -45,16 +52,27 @@ def call(solve: Solve, parameters: Any) -> Reply:
         return Reply(None, seconds, _text(cause), _text("".join(lines)))
 
 
+def _is_from_signal_handler(trace: TracebackType | None) -> bool:
+    """Python hands a signal handler the frame that it interrupts, which no model's function is given."""
+    for frame, _ in traceback.walk_tb(trace):
+        for value in frame.f_locals.values():
+            values = value if type(value) is tuple else (value,)
+            if frame.f_back is not None and any(each is frame.f_back for each in values):
+                return True
+    return False
+
+
 def _text(message: str) -> str:
     # Undecodable bytes of a path or of a program's output could be neither printed nor stored.
     return message.encode(errors="backslashreplace").decode()
 
 
-def serve(pickled_model: bytes, connection: Any, lifeline: Any) -> None:
+def serve(pickled_model: bytes, connection: Any, unset: list[str]) -> None:
     """A worker's whole life: say None once the model is loaded (or why not), then answer each request."""
     if hasattr(os, "setsid"):
         os.setsid()  # A group of its own keeps even orphaned programs within reach of one signal.
-    threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
+    for name in unset:
+        os.environ.pop(name, None)
     try:
         solve = pickle.loads(pickled_model)
     except Exception:
@@ -63,31 +81,9 @@ def serve(pickled_model: bytes, connection: Any, lifeline: Any) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         connection.send(None)
         while True:
-            reply = call(solve, connection.recv())
+            try:
+                reply = call(solve, connection.recv())
+            except SystemExit:
+                sys.exit(SIGNALLED)
             sys.stdout.flush()
             connection.send(tuple(reply))
-
-
-def _die_with_parent(lifeline: Any) -> None:
-    with contextlib.suppress(EOFError, OSError):
-        lifeline.recv()
-    kill_tree(os.getpid())
-
-
-def kill_tree(pid: int) -> None:
-    """Kill a worker, its descendants, and what is left of its process group."""
-    import psutil
-
-    family = []
-    with contextlib.suppress(psutil.Error):
-        root = psutil.Process(pid)
-        family = root.children(recursive=True) + ([] if pid == os.getpid() else [root])
-    # The worker goes first where it can, or it might answer a child's death by starting another.
-    for process in reversed(family):
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    if hasattr(os, "killpg"):
-        with contextlib.suppress(OSError):
-            os.killpg(pid, signal.SIGKILL)
-    if pid == os.getpid():
-        os._exit(1)

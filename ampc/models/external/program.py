@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ampc._support.words import printable_lines
+from ampc.models.external.processes.ending import Ending, Watchdog, family, handle
+from ampc.models.external.processes.withdrawal import raise_if_withdrawn
 from ampc.models.external.text import decode
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -16,8 +19,6 @@ TAIL_LINES, TAIL_CHARACTERS = 15, 2000  # enough for a traceback, and still one 
 
 def run_program(arguments: Sequence[str], directory: Path, stdin: Path | None) -> None:
     """Run it in `directory`, with its two streams in files there. Raise unless its exit status is 0."""
-    import psutil
-
     with (
         (stdin or Path(os.devnull)).open("rb") as source,
         (directory / STDOUT).open("wb") as out,
@@ -32,29 +33,7 @@ def run_program(arguments: Sequence[str], directory: Path, stdin: Path | None) -
             stdout=out,
             stderr=err,
         )
-    # Ctrl-C may end a wrapper script first, and its children cannot be found once it has gone.
-    descendants: set[psutil.Process] = set()
-
-    def take_census() -> None:
-        descendants.difference_update([child for child in descendants if not child.is_running()])
-        if process.returncode is None:
-            with suppress(psutil.Error):
-                descendants.update(psutil.Process(process.pid).children(recursive=True))
-
-    try:
-        while process.returncode is None:
-            try:
-                process.wait(CENSUS_SECONDS)
-            except subprocess.TimeoutExpired:
-                take_census()
-    finally:
-        if process.returncode != 0:
-            take_census()
-            process.kill()
-            for child in descendants:
-                with suppress(psutil.Error):
-                    child.kill()
-            process.wait()
+    _see_out(process)
     if process.returncode == -signal.SIGINT:
         raise KeyboardInterrupt  # the user stopped it, which is no failure of the model
     if process.returncode < 0:
@@ -65,6 +44,29 @@ def run_program(arguments: Sequence[str], directory: Path, stdin: Path | None) -
         raise RuntimeError(f"exited with status {process.returncode}")
 
 
+def _see_out(process: subprocess.Popen) -> None:
+    # Ctrl-C may end a wrapper script first, and its children cannot be found once it has gone.
+    known, watchdog = [], None
+    try:
+        known = handle(process.pid)
+        while process.returncode is None:
+            try:
+                process.wait(CENSUS_SECONDS)
+            except subprocess.TimeoutExpired:
+                known = family(known)
+                watchdog = watchdog or Watchdog(process.pid)
+                raise_if_withdrawn()
+    finally:
+        try:
+            if process.returncode != 0:
+                Ending(known, process.pid).finish()
+        finally:
+            process.kill()
+            process.wait()
+            if watchdog is not None:
+                watchdog.dismiss()
+
+
 def last_words(directory: Path) -> str:
     """The end of the program's stderr, or of its stdout if stderr is empty, as a paragraph of an error."""
     for stream, name in (("stderr", STDERR), ("stdout", STDOUT)):
@@ -72,5 +74,5 @@ def last_words(directory: Path) -> str:
             # Starting at a multiple of four keeps UTF-16 in step.
             file.seek(max(0, file.seek(0, os.SEEK_END) // 4 - TAIL_CHARACTERS) * 4)
             if text := decode(file.read()).strip()[-TAIL_CHARACTERS:]:
-                return f"\nIts {stream} ends:\n" + "\n".join(text.splitlines()[-TAIL_LINES:])
+                return f"\nIts {stream} ends:\n" + printable_lines("\n".join(text.splitlines()[-TAIL_LINES:]))
     return ""

@@ -14,11 +14,16 @@ from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
 from ampc._support.validators import positive, whole
+from ampc._support.words import printable_lines
 from ampc.models.adapter import Adapter
 
 CONNECT_SECONDS = 10.0  # a server that is up accepts at once, however slow its model
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 60.0  # seconds before a retry, doubling: a restart takes a few
 BUSY = {429, 502, 503, 504}  # HTTP statuses of a gateway or load balancer, not of the model
+QUEUE = (
+    "Time in the server's queue counts, and many servers take one request at a time: use no more workers "
+    "than it runs at once, or raise timeout."
+)
 # The reference server prints Python lists, which spell these values as JSON does not.
 _NOT_JSON = re.compile(r'"(?:[^"\\]|\\.)*"|-?\bnan\b|\binf\b|\bNone\b')
 _AS_JSON = {"nan": "NaN", "-nan": "NaN", "inf": "Infinity", "None": "null"}
@@ -58,7 +63,7 @@ class UMBridgeModel(Adapter):
         url: The server's address, such as "http://localhost:4242".
         name: The model's name. It may be left out if the server has only one.
         config: Settings for the model, sent with every request.
-        timeout: Seconds to wait for an answer. A request that times out is not sent again.
+        timeout: Seconds to wait for an answer, time in the server's queue included.
         retries: Further attempts, after growing pauses, when the connection fails or a gateway is busy.
     """
 
@@ -127,7 +132,7 @@ class UMBridgeModel(Adapter):
             text = f"{answer['error']['type']}: {answer['error']['message']}"
         except (ValueError, KeyError, TypeError, AttributeError):
             text = f"{text.strip()[:300]!r}, which is no UM-Bridge answer: see the server's log"
-        raise RuntimeError(f"{address} answered with HTTP status {status} and {text}")
+        raise RuntimeError(f"{address} answered with HTTP status {status} and {printable_lines(text)}")
 
     def _send(self, address: str, body: bytes | None) -> tuple[int, str]:
         from http.client import HTTPConnection, HTTPException, HTTPSConnection
@@ -152,7 +157,7 @@ class UMBridgeModel(Adapter):
                 except (OSError, HTTPException) as error:
                     if connected and isinstance(error, TimeoutError):
                         raise TimeoutError(
-                            f"{address} gave no answer within timeout={self.timeout} s"
+                            f"{address} gave no answer within timeout={self.timeout} s. {QUEUE}"
                         ) from None
                     fault = repr(error)
         raise ConnectionError(

@@ -1,20 +1,25 @@
 import concurrent.futures as futures
+import ctypes
 import multiprocessing
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import ampc
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runners.executors import OnExecutor
 from ampc.evaluation.runners.threads import OneThread
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and programs")
 
+# Without a dashboard the scheduler still serves HTTP, by default on every interface.
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 SETTINGS = {
     "distributed.scheduler.allowed-failures": 1,
     "distributed.worker.multiprocessing-method": "forkserver",
@@ -30,15 +35,9 @@ def client():
     # Workers are killed and replaced here, and each would otherwise spend seconds on its imports.
     with dask.config.set(SETTINGS):
         get_mp_context().set_forkserver_preload(["distributed", "ampc.evaluation.runners.executors"])
-    # Without a dashboard the scheduler still serves HTTP, by default on every interface.
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
     with (
         dask.config.set(SETTINGS),
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -155,3 +154,67 @@ def test_a_model_that_kills_dask_workers_fails_only_its_own_run(problem_of, curv
     problem = problem_of(lambda p: os._exit(1) if p[0] > 0.8 else curve(p))
     _, table = run_on(client, problem, [0.1, 0.9, 0.2])
     assert table.causes[:3] == ("", "crashed its process (exit code 1)", "")
+
+
+def test_a_model_that_outlasts_worker_ttl_with_the_gil_is_restarted_once(problem_of, curve, client, log):
+    write, scheduler = log.writer(), client.cluster.scheduler
+
+    def model(parameters):
+        write(os.getpid())
+        ctypes.PyDLL(None).sleep(7)  # Dask waits for ten heartbeats at least, which take five seconds.
+        return curve(parameters)
+
+    client.wait_for_workers(2)
+    usual, scheduler.worker_ttl = scheduler.worker_ttl, 1
+    try:
+        with futures.ThreadPoolExecutor(1) as thread:
+            done = thread.submit(run_on, client, problem_of(model), [0.1])
+            while not futures.wait([done], 0.2).done:
+                client.sync(scheduler.check_worker_ttl)
+    finally:
+        scheduler.worker_ttl = usual
+    assert done.result()[1].causes == ("",) and len(log) <= 2
+
+
+def test_an_interrupt_ends_the_programs_on_a_dask_cluster_that_stays_up(
+    job, client, log, until, gone, tmp_path
+):
+    command = [
+        "sh",
+        "-c",
+        'echo $$ >> "$0"; mkdir "$0.once" && kill -USR1 $1; exec sleep 600',
+        log.path,
+        os.getpid(),
+    ]
+    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job(ampc.CommandModel(command, directory=tmp_path), executor=client, batch=2)
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+    until(lambda: all(map(gone, log.numbers())))
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_progress_says_that_a_cluster_has_granted_no_worker(job, curve, capsys, until, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr("ampc.evaluation.progress.FIRST_SILENCE", 0.01)
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        futures.ThreadPoolExecutor(1) as thread,
+    ):
+        done = thread.submit(job, curve, executor=client, progress=True)
+        try:
+            until(lambda: "1 waiting for a worker since " in capsys.readouterr().err)
+        finally:
+            cluster.scale(1)
+        assert not done.result().runs.failed.any()
+
+
+def test_the_child_of_an_mpi_rank_is_not_told_that_it_is_one(job, curve, climber, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    monkeypatch.setenv("PMI_RANK", "1")
+    result = job(lambda p: None if "PMI_RANK" in os.environ else curve(p), timeout=60, sampler=climber(1))
+    assert not result.runs.failed.any()

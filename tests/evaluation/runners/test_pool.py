@@ -76,7 +76,8 @@ def test_a_worker_killed_from_outside_is_no_failure(problem_of, curve, tmp_path)
     assert table.causes == ("", "")
 
 
-def test_a_timeout_kills_the_run_with_children_and_orphans(problem_of, curve, log, until, gone):
+def test_a_timeout_kills_the_run_with_children_and_orphans(problem_of, curve, log, until, gone, monkeypatch):
+    monkeypatch.setattr("ampc.models.external.processes.ending.GRACE_SECONDS", 0.3)
     write, path = log.writer(), str(log.path)
 
     def model(parameters):

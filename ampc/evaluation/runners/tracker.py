@@ -1,0 +1,41 @@
+"""A runner's account of its runs in flight. It is only ever shown: no decision depends on timing."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from attrs import evolve
+
+from ampc.store.activity import Activity
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.activity = Activity()
+        self.on_change: Callable[[], None] = lambda: None
+        self._starts: dict[int, float] = {}
+
+    def update(self, running: Iterable[int], queued: int, workers: int) -> None:
+        """Take note of which of a request's rows are in flight, and how many wait."""
+        now, old = time.time(), self.activity
+        self._starts = {index: self._starts.get(index, now) for index in running}
+        starts = tuple(sorted(self._starts.values()))
+        if (starts, queued, workers) != (old.starts, old.queued, old.workers):
+            self.activity = Activity(
+                at=now,
+                starts=starts,
+                queued=queued,
+                queued_since=old.queued_since if old.queued else now,
+                workers=workers,
+                busy=old.busy,
+                capacity=old.capacity_by(now),
+            )
+            self.on_change()
+
+    def ended(self, index: int, seconds: float) -> None:
+        """A run has ended. Its delivery follows, and passes the news on."""
+        self._starts.pop(index, None)
+        starts = tuple(sorted(self._starts.values()))
+        self.activity = evolve(self.activity, starts=starts, busy=self.activity.busy + seconds)
+
+    def stop(self) -> None:
+        self.activity, self._starts = self.activity.stopped(time.time()), {}

@@ -1,0 +1,1 @@
+"""Ending the processes that runs start, whatever becomes of the job."""
