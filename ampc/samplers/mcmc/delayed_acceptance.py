@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve
 
 from ampc._support.arrays import Array
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_size, r_hat
@@ -16,6 +16,7 @@ from ampc.samplers.mcmc.metropolis import LogDensity, metropolis_hastings
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal
+from ampc.samplers.mcmc.stored_chains import State, StoredChains
 
 # The share of moves that ignore the surrogate, so that chains can go where it gives no mass.
 DIRECT = 0.03
@@ -33,30 +34,24 @@ BURN_IN = 0.03
 LOOK_AGAIN, MOST_RUNS = 1.05, 20_000
 
 
-@frozen(eq=False)
-class _State:
-    points: Array
-    outputs: Array
-    levels: Array
-    timed_out: bool = False
-
-
 def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, proposal: Proposal) -> Outcome:
     """The surrogate's outcome, with its draws replaced by those of delayed acceptance on `log_density`."""
     options = job.options
     chains = options.chains or whole_batches(CHAINS, options.batch)
     starts = approximate.points.reshape(-1, approximate.points.shape[2])
-    states: list[_State] = []
-    out_of_runs = False
+    stored, out_of_runs = StoredChains(job.evaluator), False
     try:
-        _extend(states, job, log_density, proposal, starts, chains)
+        stored.restore()
+        if not stored.finished:
+            _extend(stored, job, log_density, proposal, starts, chains)
+            stored.finish()
     except OutOfRuns:
         out_of_runs = True
-    if not states:
+    if not stored.states:
         fault = "No run was left for the exact chains, so the draws are the surrogate's."
         return evolve(approximate, faults=(*approximate.faults, fault), out_of_runs=True)
 
-    kept = _kept(states)
+    kept = _kept(stored.states)
     known = {x.tobytes(): y for state in kept for x, y in zip(state.points, state.outputs, strict=True)}
     points = np.stack([state.points for state in kept], axis=1)
     return evolve(
@@ -71,29 +66,29 @@ def exact_outcome(job: Job, approximate: Outcome, log_density: LogDensity, propo
 
 
 def _extend(
-    states: list[_State], job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, chains: int
+    stored: StoredChains, job: Job, log_density: LogDensity, proposal: Proposal, starts: Array, chains: int
 ) -> None:
     """Add states until the chains are long enough. They start anew if the surrogate turns out to be blind."""
     space, draws = job.problem.prior.space, job.options.draws
     explorer = _explorer(space, starts)
-    scouts = explorer.mixture.draw(whole_batches(SCOUTS, job.options.batch), job.rng)
-    scouts = space.from_scores(scouts)
-    job.evaluator.run(scouts[space.allows(scouts)], "check")
-    for share in (DIRECT, DIRECT_IF_BLIND):
-        if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():
-            continue
-        states.clear()
-        next_look = FEWEST_EFFECTIVE / chains
-        for state in _walk(job, log_density, proposal, explorer, share, starts, chains):
-            states.append(state)
+    if not stored.states:
+        scouts = space.from_scores(explorer.mixture.draw(whole_batches(SCOUTS, job.options.batch), job.rng))
+        job.evaluator.run(scouts[space.allows(scouts)], "check")
+        stored.blind = bool(overlooked(job, log_density, starts, -BLIND).any())
+    while True:
+        share, states = DIRECT_IF_BLIND if stored.blind else DIRECT, stored.states
+        last, next_look = states[-1].points if states else None, FEWEST_EFFECTIVE / chains
+        for state in _walk(job, log_density, proposal, explorer, share, starts, chains, last):
+            stored.append(state)
             if draws and len(_kept(states)) >= draws:
                 return
             if not draws and len(states) >= next_look:
-                if share == DIRECT and overlooked(job, log_density, starts, -BLIND).any():
+                if not stored.blind and overlooked(job, log_density, starts, -BLIND).any():
                     break
                 if _mixed(job, _kept(states)) or len(states) * chains > MOST_RUNS:
                     return
                 next_look = LOOK_AGAIN * len(states)
+        stored.start_again_blind()
 
 
 def _walk(
@@ -104,15 +99,16 @@ def _walk(
     share: float,
     starts: Array,
     chains: int,
-) -> Iterator[_State]:
-    """The chains' states, step by step. Nothing adapts once the first is out."""
+    last: Array | None,
+) -> Iterator[State]:
+    """The chains' states, step by step, from `last` if they go on. Nothing adapts once the first is out."""
     space, likelihood, rng = job.problem.prior.space, job.problem.likelihood, job.rng
     warm = warm_up(log_density, proposal, starts, max(WALKERS, chains), rng)
 
     def true_density(points: Array, outputs: Array) -> Array:
         return space.log_density(points) + likelihood.log_likelihood(outputs)
 
-    points = warm.walkers[:chains]
+    points = warm.walkers[:chains] if last is None else last
     outputs = job.evaluator.run(points, "chain").outputs
     while True:
         candidates = metropolis_hastings(
@@ -132,7 +128,7 @@ def _walk(
         accept = (gain > -rng.standard_exponential(chains))[:, None]
         points, outputs = np.where(accept, candidates, points), np.where(accept, proposed, outputs)
         levels = likelihood.draw_levels(likelihood.residuals(outputs), rng)
-        yield _State(points, outputs, levels, bool((runs.timed_out & ~direct[moved]).any()))
+        yield State(points, outputs, levels, bool((runs.timed_out & ~direct[moved]).any()))
 
 
 def _explorer(space: Space, draws: Array) -> MixtureProposal:
@@ -142,11 +138,11 @@ def _explorer(space: Space, draws: Array) -> MixtureProposal:
     return MixtureProposal(space, Mixture.joined(parts, np.ones(len(parts))))
 
 
-def _kept(states: list[_State]) -> list[_State]:
+def _kept(states: list[State]) -> list[State]:
     return states[int(BURN_IN * len(states)) :]
 
 
-def _mixed(job: Job, states: list[_State]) -> bool:
+def _mixed(job: Job, states: list[State]) -> bool:
     parameters = job.problem.prior.to_user(np.stack([state.points for state in states], axis=1))
     draws = np.concatenate([parameters, np.stack([state.levels for state in states], axis=1)], axis=2)
     return bool(r_hat(draws).max() < R_HAT_LIMIT and effective_size(draws).min() >= FEWEST_EFFECTIVE)
