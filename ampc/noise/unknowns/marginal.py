@@ -22,8 +22,8 @@ _THINNED = 500
 _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 # The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
 _SOURCES, _STEPS = 32, 6
-# The nodes that each fresh draw is picked from, and that all draws near one long row are.
-_FEWEST_CANDIDATES, _SHARED_CANDIDATES = 128, 1024
+# The places along a peak that one draw is picked from, and that many are.
+_FEWEST_CANDIDATES, _CANDIDATES = 32, 128
 
 
 @frozen(eq=False)
@@ -80,8 +80,10 @@ class Marginal(Density):
         widened = np.outer(np.exp(_WIDENINGS / np.sqrt(2 * length + 4)), residuals[len(residuals) // 2])
         rows = np.r_[residuals, widened]
         peaks = self._peaks(rows)
-        offsets = 1.5 * quadrature.stencil(size)[None, : 1 + (size < 3) * size * (size + 1)]
-        scores = np.r_[peaks.nodes(offsets).reshape(-1, size), peaks.nodes(quadrature.rule(size)[0])[0]]
+        with np.errstate(all="ignore"):
+            nodes = quadrature.weighed(self._integrand(rows), peaks, *quadrature.rule(size, 16))[0]
+        some = np.random.default_rng(0).permutation(nodes.reshape(-1, size))[: _CANDIDATES * size]
+        scores = np.r_[peaks.modes, some]
         values = self.unknowns.values(scores)
         gaps = evaluated(self.conditional, rows, values[None]) - peaks.logs[:, None]
         kept, log_weights = sparse_rule(gaps, np.arange(len(rows)) < len(residuals))
@@ -97,7 +99,7 @@ class Marginal(Density):
         order = np.argsort(np.einsum("ij,ij->i", residuals, residuals), kind="stable")
         each = -(-count // _SOURCES)
         sources = residuals[order[each // 2 :: each]]
-        fresh = self._fresh(sources, 2 * each, _FEWEST_CANDIDATES * size, rng)
+        fresh = self._fresh(sources, 2 * each, _CANDIDATES, rng)
         scores, ranks = np.empty((count, size)), np.arange(count)
         nearest = np.minimum(ranks // each, len(sources) - 1)
         scores[order] = fresh[nearest, ranks - nearest * each]
@@ -109,7 +111,7 @@ class Marginal(Density):
     ) -> Array:
         if not len(self.unknowns):
             return np.empty((len(steps), 0))
-        scores = self._fresh(residual[None], len(steps), _SHARED_CANDIDATES, rng)[0]
+        scores = self._fresh(residual[None], len(steps), _CANDIDATES, rng)[0]
         # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
         mean, spread = scores.mean(axis=0), scores.std(axis=0)
         scores = mean + 0.995 * (scores - mean) + 0.1 * spread * rng.standard_normal(scores.shape)
@@ -129,17 +131,14 @@ class Marginal(Density):
     def _fresh(self, residuals: Array, count: int, candidates: int, rng: np.random.Generator) -> Array:
         """Draws of the scores, shaped (row, count, unknown), by importance resampling."""
         peaks, size = self._peaks(residuals), len(self.unknowns)
-        # Shifted copies of an even design cover the peak far better than independent draws.
-        shares = special.stdtr(
-            quadrature.FREEDOM, quadrature.rule(size, 1 << (candidates - 1).bit_length())[0]
-        )
-        shares = (shares + rng.random((len(residuals), 1, size))) % 1
-        standard = special.stdtrit(quadrature.FREEDOM, shares.clip(1e-9, 1 - 1e-9))
-        nodes = peaks.nodes(standard)
-        logs = self._integrand(residuals)(np.arange(len(residuals)), nodes) - quadrature.log_proposal(
-            standard
-        )
-        totals = special.softmax(np.maximum(logs, -1e300), axis=1).cumsum(axis=1)
+        integrand = self._integrand(residuals)
+        with np.errstate(all="ignore"):
+            if residuals.shape[1] > MANY and count > 1:
+                peaks = quadrature.refined(integrand, peaks, rounds=1)
+            # Shifted copies of an even design cover the peak far better than independent draws.
+            standard = quadrature.rule(size, candidates, rng.random((len(residuals), 1, size)))
+            nodes, logs = quadrature.weighed(integrand, peaks, *standard)
+        totals = special.softmax(logs, axis=1).cumsum(axis=1)
         picks = [
             np.searchsorted(row[:-1], (rng.permutation(count) + rng.random(count)) / count) for row in totals
         ]

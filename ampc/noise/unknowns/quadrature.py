@@ -1,7 +1,8 @@
 """The integral over a noise's unknowns, for many rows of residuals at once.
 
 It is adaptive quadrature (Naylor and Smith, 1982) in the unknowns' normal scores: Newton's method finds
-each row's peak, and a fixed rule is then moved and stretched to fit it.
+each row's peak, and a fixed rule is then moved and stretched to fit it. Unknowns often trade off along a
+curved ridge, so the rule also bends: along the narrowest unknown, it follows the crest.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,8 @@ _STRIDES = np.array([1.0, 3.0, 0.3, 0.05])
 _GAIN, _STEADY = 0.01, 1 / 3
 # One step widens the stencil at most three times, and moves at most this many scores.
 _FLATTEST, _LONGEST_STEP = 1 / 9, 3.0
+# Newton's steps toward the crest, and the nodes across it.
+_CREST_STEPS, ACROSS = 5, 8
 
 
 @frozen(eq=False)
@@ -44,14 +47,55 @@ class Peaks:
 
 
 @cache
-def rule(size: int, count: int | None = None) -> tuple[Array, Array]:
-    """Nodes and log weights for an integrand near the standard normal density, which they get exactly."""
-    count = count or min(16 << size, 512)
-    # Sobol's points, each in the middle of its cell.
-    shares = stats.qmc.Sobol(size, scramble=False).random(count) + 0.5 / count
-    nodes = special.stdtrit(FREEDOM, shares)
-    log_weights = -log_proposal(nodes)
-    return nodes, log_weights - np.log(np.exp(log_weights + log_normal(nodes)).sum())
+def even_shares(size: int, count: int) -> Array:
+    """Sobol's points, each in the middle of its cell."""
+    return stats.qmc.Sobol(size, scramble=False).random(count) + 0.5 / count if size else np.empty((1, 0))
+
+
+def rule(size: int, count: int, shifts: Array | None = None) -> tuple[Array, Array]:
+    """Standard nodes along the ridge, shaped (along, size - 1), and across it at each, (along, across)."""
+    along, across = even_shares(size - 1, count), even_shares(1, ACROSS if size > 1 else count).T
+    # Each place along the ridge has its own offset within the cells across it.
+    across = across + (np.arange(len(along))[:, None] * 0.618034 + 0.5) % 1 / across.size - 0.5 / across.size
+    if shifts is not None:
+        along, across = (along + shifts[..., :-1]) % 1, (across + shifts[..., -1:]) % 1
+    return tuple(special.stdtrit(FREEDOM, each.clip(1e-9, 1 - 1e-9)) for each in (along, across))
+
+
+@cache
+def _fixed_rule(size: int) -> tuple[Array, Array, float]:
+    """With the log of what it gives for the standard normal density, by which its sums are divided."""
+    along, across = rule(size, min(8 << size, 256) if size > 1 else 32)
+    logs = (log_normal(along) - log_proposal(along))[:, None]
+    logs = logs + log_normal(across[..., None]) - log_proposal(across[..., None])
+    return along, across, float(special.logsumexp(logs))
+
+
+def weighed(integrand: Integrand, peaks: Peaks, along: Array, across: Array) -> tuple[Array, Array]:
+    """A rule's nodes on each row's peak, shaped (row, node, unknown), and their log terms."""
+    (count, size), rows = peaks.modes.shape, np.arange(len(peaks.logs))
+    places = peaks.nodes(np.concatenate([along, np.zeros((*along.shape[:-1], 1))], axis=-1))
+    axis, widths = peaks.roots[:, None, :, -1], np.ones(places.shape[:2])
+    moving = rows
+    for _ in range(_CREST_STEPS if size > 1 else 0):
+        step = axis[moving] * widths[moving, :, None]
+        trials = places[moving, None] + np.array([-1, 0, 1])[:, None, None] * step[:, None]
+        values = integrand(moving, trials.reshape(len(moving), -1, size)).reshape(len(moving), 3, -1)
+        behind, here, ahead = np.where(
+            np.isfinite(values.sum(axis=1, keepdims=True)), values, np.array([[-0.5], [0], [-0.5]])
+        ).swapaxes(0, 1)
+        curvatures = np.maximum(2 * here - ahead - behind, _FLATTEST)
+        moves = (ahead - behind) / 2 / curvatures
+        places[moving] += step * moves.clip(-8, 8)[..., None]
+        widest = 1.5 / np.linalg.norm(axis[moving], axis=-1)
+        widths[moving] = np.minimum(widths[moving] / np.sqrt(curvatures.clip(max=9)), widest)
+        if not len(moving := moving[(abs(moves) * np.sqrt(curvatures) > 1).any(axis=1)]):
+            break
+    nodes = (places[:, :, None] + (widths[..., None] * across)[..., None] * axis[:, None]).reshape(
+        count, -1, size
+    )
+    log_weights = (np.log(widths) - log_proposal(along))[..., None] - log_proposal(across[..., None])
+    return nodes, np.maximum(integrand(rows, nodes) + log_weights.reshape(count, -1), -1e300)
 
 
 def log_proposal(nodes: Array) -> Array:
@@ -61,7 +105,7 @@ def log_proposal(nodes: Array) -> Array:
 
 def scanned(integrand: Integrand, rows: int, size: int) -> Array:
     """The best of a coarse design over the priors, for each row."""
-    nodes = 2 * rule(size, 16 if size < 3 else 64)[0]
+    nodes = 2 * special.stdtrit(FREEDOM, even_shares(size, 16 if size < 3 else 64))
     return nodes[integrand(np.arange(rows), nodes[None]).argmax(axis=1)]
 
 
@@ -78,8 +122,9 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
         # Beside an impossible value, all that can be done is to look closer.
         curvatures = np.where(smooth[:, None], np.maximum(abs(curvatures), _FLATTEST), 4.0)
         stretch = axes / np.sqrt(curvatures)[:, None]
-        pulls, roots[rows] = (slopes[..., None] * stretch).sum(axis=1), _within_prior(roots[rows] @ stretch)
-        steps, gains = (roots[rows] * pulls[:, None]).sum(axis=-1), (pulls**2).sum(axis=1) / 2
+        pulls, stretched = (slopes[..., None] * stretch).sum(axis=1), here.roots @ stretch
+        steps, gains = (stretched * pulls[:, None]).sum(axis=-1), (pulls**2).sum(axis=1) / 2
+        roots[rows] = _within_prior(stretched)
         steps /= np.maximum(1, np.linalg.norm(steps, axis=1, keepdims=True) / _LONGEST_STEP)
         widened = abs(np.log(abs(np.linalg.det(roots[rows]) / np.linalg.det(here.roots)))) > _STEADY / 2
         if (far := gains > _GAIN).any():
@@ -95,25 +140,23 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
     return Peaks(heights + np.linalg.slogdet(roots)[1] - log_normal(np.zeros(size)), modes, modes, roots)
 
 
-def refined(integrand: Integrand, peaks: Peaks) -> Peaks:
+def refined(integrand: Integrand, peaks: Peaks, rounds: int = 2) -> Peaks:
     """The integral by the rule, once that has been fitted to the integrand's mean and covariance."""
-    rows, size = np.arange(len(peaks.logs)), peaks.modes.shape[1]
-    standard, log_weights = rule(size)
-    for _ in range(2 if size == 1 else 3):
-        nodes = peaks.nodes(standard)
-        terms = np.maximum(integrand(rows, nodes) + log_weights, -1e300)
+    size = peaks.modes.shape[1]
+    along, across, log_unit = _fixed_rule(size)
+    for _ in range(rounds):
+        nodes, terms = weighed(integrand, peaks, along, across)
         tops = terms.max(axis=1)
         shares = np.exp(terms - tops[:, None])
         totals = shares.sum(axis=1)
         shares /= totals[:, None]
-        logs = np.where(tops > -1e300, tops + np.log(totals) + np.linalg.slogdet(peaks.roots)[1], peaks.logs)
-        mean = (shares[..., None] * standard).sum(axis=1)
-        gaps = standard - mean[:, None]
+        logs = tops + np.log(totals) + np.linalg.slogdet(peaks.roots)[1] - log_unit
+        centres = (shares[..., None] * nodes).sum(axis=1)
         # Where one node takes nearly all the weight, the last shape is all that is known.
-        covariance = np.einsum("rn,rni,rnj->rij", shares, gaps, gaps)
-        covariance += (shares**2).sum(axis=1)[:, None, None] * np.eye(size)
-        centres = peaks.nodes(mean[:, None])[:, 0]
-        peaks = Peaks(logs, peaks.modes, centres, _triangular(peaks.roots @ np.linalg.cholesky(covariance)))
+        last = np.sqrt((shares**2).sum(axis=1))[:, None, None] * peaks.roots
+        gaps = (np.sqrt(shares)[..., None] * (nodes - centres[:, None])).swapaxes(1, 2)
+        roots = _triangular(np.concatenate([gaps, last], axis=2))
+        peaks = Peaks(np.where(tops > -1e300, logs, peaks.logs), peaks.modes, centres, roots)
     return peaks
 
 
@@ -142,6 +185,10 @@ def _within_prior(roots: Array) -> Array:
 
 
 def _triangular(roots: Array) -> Array:
-    """The one root that is lower triangular, so that like rows get like nodes."""
-    lower = np.asarray(np.linalg.qr(roots.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
-    return lower * np.sign(lower.diagonal(axis1=1, axis2=2))[:, None]
+    """The one square root of the same covariance whose last column moves the narrowest unknown alone."""
+    order = np.argsort(-np.linalg.norm(roots, axis=2), axis=1, kind="stable")[..., None]
+    lower = np.asarray(np.linalg.qr(np.take_along_axis(roots, order, 1).swapaxes(1, 2), mode="r")).swapaxes(
+        1, 2
+    )
+    lower = lower * np.sign(lower.diagonal(axis1=1, axis2=2))[:, None]
+    return np.take_along_axis(lower, np.argsort(order, axis=1), 1)
