@@ -108,5 +108,5 @@ def _bar(total: int | None) -> Any:
     # The text bar serves notebooks too: the widget needs an extension that many lack.
     from tqdm import tqdm
 
-    count = "{n} runs" if total is None else "|{bar}| {n} of at most {total} runs"
+    count = "{n} runs" if total is None else "|{bar:10}| {n} of at most {total} runs"
     return tqdm(total=total, desc="ampc", bar_format="{desc}: " + count + " [{elapsed}{postfix}]")

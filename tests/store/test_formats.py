@@ -95,3 +95,9 @@ def test_extras_and_first_phases_reach_a_job_that_reuses_the_run(problem_of, cur
 )
 def test_no_path_gives_sqlite_a_host(path, uri):
     assert database._uri(path) == f"{uri}?mode=rw"
+
+
+def test_sqlite_gets_all_but_the_path_by_keyword(old, monkeypatch):
+    connect = sqlite3.connect  # Python 3.15 takes them in no other way.
+    monkeypatch.setattr("sqlite3.connect", lambda path, /, **options: connect(path, **options))
+    assert len(old.runs()) == 31

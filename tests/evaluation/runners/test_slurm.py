@@ -31,7 +31,8 @@ from scipy import stats
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell ignores it.
 {recipe}
-solver, parts = [Path("solver.sh").absolute(), Path.cwd()], ([stats.norm()] * 2, [0, 0, 1], ampc.GaussianNoise(sd=1))
+solver = [Path("solver.sh").absolute(), Path.cwd()]
+parts = [stats.norm()] * 2, [0, 0, 1], ampc.GaussianNoise(sd=1)
 options = dict(jobs=2, rng=0, sampler=Climber(2), timeout=float(sys.argv[1]))
 result = {call}
 here = ampc.sample(ampc.Problem(lambda p: [*p, 1], *parts), batch=2, rng=0, sampler=Climber(2))

@@ -137,7 +137,7 @@ def test_retries_are_bounded(server):
 @pytest.mark.parametrize(
     ("step", "error", "message"),
     [
-        ("hang", TimeoutError, "timeout=1"),
+        ("hang", TimeoutError, "timeout=1.*queue counts.*one request at a time"),
         (
             (400, '{"error": {"type": "InvalidInput", "message": "got nan"}}'),
             RuntimeError,
