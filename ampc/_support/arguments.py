@@ -1,7 +1,7 @@
 """Checks of the arguments of `sample`, all made before any run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -42,6 +42,12 @@ def flag(value: Any, argument: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{argument} must be True or False, not {_shown(value)}")
     return bool(value)
+
+
+def choice(value: Any, argument: str, choices: Collection[str]) -> str:
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{argument} must be one of {', '.join(map(repr, choices))}, not {_shown(value)}")
+    return value
 
 
 def seconds(value: Any, argument: str) -> float | None:

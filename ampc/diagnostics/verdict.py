@@ -7,12 +7,15 @@ from attrs import frozen
 
 from ampc._support.arrays import Array
 from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
+from ampc.diagnostics.history import Search
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT
 
 _OUT_OF_RUNS = (
     "The job reached max_runs before it finished. Raise max_runs and call again; "
     "with store= the runs so far are kept, and the job goes on from them."
 )
+_EXACT = "their target was the true posterior"
+_VOUCHED = ' With search="quick" you vouched that there is no other mode, so none was looked for.'
 _BETTER_SURROGATE = "Pass exact=True to sample the true posterior, or use a better surrogate or sampler."
 
 
@@ -29,6 +32,7 @@ def judge(
     check: Check | None,
     faults: Sequence[str] = (),
     out_of_runs: bool = False,
+    search: Search | None = None,
 ) -> Verdict:
     """Converged only if the chains mixed, the check (if any) passed and the sampler saw no fault.
 
@@ -40,10 +44,11 @@ def judge(
     if reasons:
         reasons = [_OUT_OF_RUNS, *reasons] if out_of_runs else reasons
         return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys(reasons)))
-    if check is None:
-        return Verdict(True, "Converged. The chains mixed, and their target was the true posterior.")
+    basis = f"{check.runs} fresh runs of the model confirm the surrogate" if check else _EXACT
     return Verdict(
-        True, f"Converged. The chains mixed, and {check.runs} fresh runs of the model confirm the surrogate."
+        True,
+        f"Converged. The chains mixed, and {basis}."
+        + _VOUCHED * (search is not None and search.depth == "quick"),
     )
 
 

@@ -29,7 +29,15 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
     problem, prior = job.problem, job.problem.prior
     draws = np.concatenate([prior.to_user(outcome.points), outcome.levels], axis=-1)
     r_hats, sizes = r_hat(draws), effective_size(draws)
-    verdict = judge(problem.names, r_hats, sizes, outcome.check, outcome.faults, outcome.out_of_runs)
+    verdict = judge(
+        problem.names,
+        r_hats,
+        sizes,
+        outcome.check,
+        outcome.faults,
+        outcome.out_of_runs,
+        outcome.history.search,
+    )
     predictive = _predictive(job, outcome)
 
     cautions = list(outcome.cautions)

@@ -24,6 +24,7 @@ from ampc.refinement.base import RefinementPolicy
 from ampc.result.result import Result
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.default import DefaultSampler
+from ampc.samplers.default.search.multistart import DEPTHS
 from ampc.samplers.mcmc.chains import CHAINS, DRAWS
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.store.identity import identity
@@ -52,6 +53,7 @@ def sample(
     store: str | os.PathLike[str] | None = None,
     low_fidelity: Any = None,
     exact: bool = False,
+    search: str = "standard",
     sampler: Sampler | None = None,
     surrogate: Surrogate | None = None,
     proposal: Proposal | None = None,
@@ -77,6 +79,9 @@ def sample(
         store: A file that keeps every run. The same call resumes from it, and other jobs train on it.
         low_fidelity: A cheaper model with the same inputs and outputs. Its runs are counted apart.
         exact: Sample the true posterior, by delayed acceptance on the trained surrogate.
+        search: How hard the default sampler looks for other modes: "quick" if you know that there is one,
+            "standard" until its evidence says that little mass can be unseen, or "thorough" for three
+            times that evidence.
         sampler: Another method than the default, such as `AMPC(order=3)`.
         surrogate: Your own `Surrogate`.
         proposal: Your own `Proposal`.
@@ -97,6 +102,7 @@ def sample(
         chains=arguments.optional_count(chains, "chains"),
         batch=arguments.count(batch, "batch"),
         exact=arguments.flag(exact, "exact"),
+        search=arguments.choice(search, "search", DEPTHS),
         surrogate=arguments.part(surrogate, "surrogate", Surrogate),
         proposal=arguments.part(proposal, "proposal", Proposal),
         refinement=arguments.part(refinement, "refinement", RefinementPolicy),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ampc._support.arrays import Array
 from ampc._support.words import counted, printable, rounded
+from ampc.diagnostics.history import Search
 
 if TYPE_CHECKING:
     from ampc.result.result import Result
@@ -55,6 +56,8 @@ def _facts(result: "Result") -> list[tuple[str, str]]:
     facts = [("Model runs", _runs(result))]
     if result.low_fidelity_runs:
         facts.append(("Low fidelity", counted(result.low_fidelity_runs, "run")))
+    if (search := result.history.search) and search.costs:
+        facts.append(("Search", _search(search)))
     if result.check is not None:
         estimates = f"KL divergence {result.kl_divergence:.2g}, "
         estimates += f"Hellinger distance {result.hellinger_distance:.2g} (estimates)"
@@ -62,6 +65,17 @@ def _facts(result: "Result") -> list[tuple[str, str]]:
     if np.isfinite(result.log_evidence):
         facts.append(("Log evidence", _evidence(result.log_evidence, result.log_evidence_error)))
     return [*facts, ("Draws", f"{counted(chains, 'chain')} of {draws:,}")]
+
+
+def _search(search: Search) -> str:
+    ends = [
+        f"{search.modes.count(mode):,} in a mode with {mass:.0%} of the mass"
+        for mode, mass in enumerate(search.masses)
+    ]
+    if len(ends) == 1:
+        ends = [f"{search.modes.count(0):,} in the one mode"]
+    poorer = [f"{search.modes.count(-1):,} at poorer fits"] * (-1 in search.modes)
+    return f"{counted(len(search.costs), 'descent')}, which ended: {', '.join(ends + poorer)}"
 
 
 def _evidence(value: float, error: float) -> str:

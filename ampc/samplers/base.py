@@ -31,6 +31,7 @@ class Options:
     chains: int | None = None
     batch: int = 1
     exact: bool = False
+    search: str = "standard"
     surrogate: Surrogate | None = None
     proposal: Proposal | None = None
     refinement: RefinementPolicy | None = None

@@ -45,7 +45,7 @@ def draw(job: Job, modes: Modes, audited: bool = False) -> tuple[Outcome, Propos
         predict=lambda points: likelihood.outputs(posterior.residuals(points)),
         check=check,
         faults=chains.faults,
-        log_evidence=population.log_mass,
+        log_evidence=population.log_mass - space.log_share,
         log_evidence_error=float(np.sqrt(population.log_mass_error**2 + square_error)),
     )
     return outcome, proposal

@@ -15,10 +15,10 @@ from ampc.samplers.default.refine.mode import Mode
 from ampc.samplers.default.refine.refinement import fair_chance
 from ampc.samplers.default.refine.trials import tested
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.descent import descend
-from ampc.samplers.default.search.explorer import Explorer
+from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.laplace import Peak
-from ampc.samplers.default.search.multistart import multistart
+from ampc.samplers.default.search.multistart import Multistart
+from ampc.samplers.default.search.tasks import completed
 from ampc.surrogates.base import Surrogate
 
 # A cheap model is used if its error varies over the survey by under this share of what the model does.
@@ -69,21 +69,19 @@ class TwoLevelFitter(Fitter):
 
     cheap: ScoredRuns
 
-    def find_peaks(self, start: Array) -> list[Peak]:
+    def find_peaks(self, search: Multistart, start: Array) -> list[Peak]:
         """The true model's peaks, from a search of the cheap one."""
         self._screen()
-        explorer = Explorer(self.cheap, self.rng)
-        explorer.survey(start)
-        explorer.find_first()
-        first, explorer.peaks[0] = self._shifted(explorer.peaks[0])
-        if self.scored.complaint(
-            first.index
-        ):  # a shift made in a poor mode would mislead the multistart search
-            self.cheap.correct(lambda points: np.zeros(1))
-        multistart(explorer)
-        best = max(explorer.peaks, key=lambda peak: peak.log_mass)
-        others = [peak for peak in explorer.peaks[1:] if peak.rivals(best) and not first.covers(peak.scores)]
-        peaks = [first, *(self._shifted(peak)[0] for peak in others)]
+        search.survey.begin(start)
+        # The search should judge fits as the true model would, so the cheap one is shifted onto it first.
+        if self.scored.complaint(self._shifted(self._descended(int(self.cheap.costs.argmin()))).index):
+            self.cheap.correct(lambda points: np.zeros(1))  # a shift made in a poor mode would mislead
+        search.begin(start)
+        search.review([], [])
+        best, peaks = search.best, list[Peak]()
+        for peak in sorted(search.peaks, key=lambda peak: -peak.log_mass):
+            if peak.rivals(best) and not any(known.covers(peak.scores) for known in peaks):
+                peaks.append(self._shifted(peak.index))
         if self.scored.complaint():
             raise Unhelpful("it led to no plausible fit")
         return peaks
@@ -117,20 +115,23 @@ class TwoLevelFitter(Fitter):
         if not min(np.median(misses / (changes + 1e-300)), misses.sum() / (changes.sum() + 1e-300)) < USEFUL:
             raise Unhelpful("it does not follow the model across the prior")
 
-    def _shifted(self, peak: Peak) -> tuple[Peak, Peak]:
-        """The true peak near a cheap one, by defect correction, and the cheap peak once shifted there."""
-        index, record = peak.index, np.inf
+    def _shifted(self, index: int) -> Peak:
+        """The true peak near a cheap run, by defect correction."""
+        record = np.inf
         for _ in range(MOST_SHIFTS):
             (true,) = self.scored.run(self.cheap.points[[index]], "search")
             if not self.scored.costs[true] < record:
                 break
             record, best = self.scored.costs[true], int(true)
             self._shift_to(best)
-            start, index = index, descend(self.cheap, index, [], self.rng)
+            start, index = index, self._descended(index)
             if self.cheap.costs[start] - self.cheap.costs[index] < self.scored.space.size + 2:
-                peak = Peak.at(self.cheap, start)
-                return evolve(peak, index=best), peak
+                return evolve(Peak.at(self.cheap, start), index=best)
         raise Unhelpful("its best fit does not lead to the model's")
+
+    def _descended(self, start: int) -> int:
+        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))), self.cheap.batch)
+        return completed(descender.descend(start), self.cheap, "search")
 
     def _shift_to(self, index: int) -> None:
         (difference,) = self._differences(np.array([index]))

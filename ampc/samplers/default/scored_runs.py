@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.evaluator import Evaluator
@@ -10,9 +11,12 @@ from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.noise.likelihood import Likelihood
 from ampc.priors.space import Space
 from ampc.samplers.base import whole_batches
+from ampc.samplers.default.fill_values import has_fill_values
 
 # Residuals past this overflow when they are squared and summed, and say nothing about the posterior.
 HUGE = 1e100
+# The phase of a point that the constraint kept from being run.
+FORBIDDEN = "forbidden"
 
 
 class ScoredRuns:
@@ -23,7 +27,8 @@ class ScoredRuns:
         self.points = self.scores = np.empty((0, space.size))
         self.costs = np.empty(0)
         self.timed_out = np.empty(0, dtype=bool)
-        self.effort = 0  # runs, but with no batch counting for more than one set of slopes
+        self.filled = np.empty(0, dtype=bool)  # whose outputs hold a value that stands for a failure
+        self.phases = np.empty(0, dtype=str)
         self.correction: Callable[[Array], Array] = lambda points: np.zeros(1)
         self._residuals: list[Array] = []
         self._indices: dict[bytes, int] = {}
@@ -38,19 +43,52 @@ class ScoredRuns:
         return np.isfinite(self.costs)
 
     @property
+    def failed(self) -> Mask:
+        """Which runs were made, and have no likelihood."""
+        return ~self.usable & (self.phases != FORBIDDEN)
+
+    @property
     def prior_axes(self) -> Array:
         """Points on both sides of each axis, which have the prior's mean and variance."""
         axes = np.sqrt(self.space.size) * np.diag(np.where(self.space.bounded, 3**-0.5, 1))
         return np.r_[axes, -axes]
 
     def run(self, points: Array, phase: str) -> Indices:
-        self.effort += -(-len(points) // self.batch) * min(self.batch, self.space.size + 1)
+        """The runs at these points. One that the constraint forbids counts as failed, and is not made."""
+        allowed, indices = self.space.allows(points), np.empty(len(points), dtype=np.intp)
         try:
-            runs = self.evaluator.run(points, phase)
+            if allowed.any():
+                indices[allowed] = self._enter(self.evaluator.run(points[allowed], phase))
         except OutOfRuns:
             self._enter(self.evaluator.runs)  # a request that was cut short may have finished some
             raise
-        return self._enter(runs)
+        if count := np.count_nonzero(~allowed):
+            residuals = np.full((count, self.likelihood.size), np.nan)
+            indices[~allowed] = self._append(
+                points[~allowed], residuals, [FORBIDDEN] * count, np.zeros(count, bool)
+            )
+        return indices
+
+    def likely_to_fail(self, points: Array) -> Mask:
+        """Which points the constraint forbids, or lie nearer to a failed run than to any other."""
+        forbidden, failed = ~self.space.allows(points), self.failed
+        if not failed.any():
+            return forbidden
+        made = self.usable | failed
+        return forbidden | failed[made][cdist(self.space.to_scores(points), self.scores[made]).argmin(axis=1)]
+
+    @property
+    def fill_value(self) -> float:
+        """The most extreme output of the first run that was ruled out."""
+        runs = self.evaluator.runs
+        (outputs, *_) = runs.outputs[(runs.points == self.points[self.filled][0]).all(axis=1)]
+        return float(outputs[np.nanargmax(abs(outputs - self.likelihood.data))])
+
+    def rule_out(self, indices: Indices) -> None:
+        """Give no likelihood to runs whose outputs stand for a failure."""
+        self.costs[indices], self.filled[indices] = np.inf, True
+        for index in indices:
+            self._residuals[index] = np.full(self.likelihood.size, np.nan)
 
     def find(self, points: Array) -> Indices:
         """The indices of the runs at these points."""
@@ -87,19 +125,21 @@ class ScoredRuns:
         return self.likelihood.misfit(self.residual(int(self.costs.argmin()) if index is None else index))
 
     def _enter(self, runs: Runs) -> Indices:
-        known = len(self._indices)
-        indices = np.array(
-            [self._indices.setdefault(x.tobytes(), len(self._indices)) for x in runs.points], int
-        )
-        distinct, rows = np.unique(indices, return_index=True)
-        rows = rows[distinct >= known]
-        if len(rows):
-            residuals = self.likelihood.residuals(runs.outputs[rows])
+        new = {key: row for row, x in enumerate(runs.points) if (key := x.tobytes()) not in self._indices}
+        if rows := list(new.values()):
+            outputs, phases = runs.outputs[rows], [runs.phases[row] for row in rows]
+            residuals = self.likelihood.residuals(outputs)
             residuals[~(abs(residuals).max(axis=1) < HUGE)] = np.nan
-            scores = self.space.to_scores(runs.points[rows])
-            self.points = np.r_[self.points, runs.points[rows]]
-            self.scores = np.r_[self.scores, scores]
-            self.costs = np.r_[self.costs, self.cost(scores, residuals + self.correction(runs.points[rows]))]
-            self.timed_out = np.r_[self.timed_out, runs.timed_out[rows]]
-            self._residuals += list(residuals)
-        return indices
+            indices = self._append(runs.points[rows], residuals, phases, runs.timed_out[rows])
+            self._indices.update(zip(new, indices.tolist(), strict=True))
+            self.rule_out(indices[has_fill_values(outputs, self.likelihood.data)])
+        return self.find(runs.points)
+
+    def _append(self, points: Array, residuals: Array, phases: list[str], timed_out: Mask) -> Indices:
+        scores = self.space.to_scores(points)
+        self.points, self.scores = np.r_[self.points, points], np.r_[self.scores, scores]
+        self.costs = np.r_[self.costs, self.cost(scores, residuals + self.correction(points))]
+        self.phases, self.timed_out = np.append(self.phases, phases), np.r_[self.timed_out, timed_out]
+        self.filled = np.r_[self.filled, np.zeros(len(points), dtype=bool)]
+        self._residuals += list(residuals)
+        return np.arange(len(self) - len(points), len(self))

@@ -77,8 +77,9 @@ class LocalPosterior:
         return np.full(len(points), np.inf) if self.boundary is None else self.boundary.side(points)
 
     def fenced(self, points: Array, least_side: float = 0.0) -> Array:
-        """The log likelihood, cut off by the trust region and the boundary."""
+        """The log likelihood, cut off by the trust region, the boundary and any constraint."""
         values = self.log_likelihood(points) - (2 * self.overshoot(points)) ** 4
+        values = np.where(self.space.allows(points), values, -np.inf) if self.space.constrained else values
         return values if self.boundary is None else np.where(self.side(points) > least_side, values, -np.inf)
 
 
@@ -99,12 +100,12 @@ def best_run(scored: ScoredRuns, frame: Frame) -> int:
 
 
 def boundary_near(scored: ScoredRuns, frame: Frame) -> Boundary | None:
-    near = frame.distance(scored.points) < _reach(scored.space.size)
+    near = (frame.distance(scored.points) < _reach(scored.space.size)) & (scored.usable | scored.failed)
     near[best_run(scored, frame)] = True
     return (
-        None
-        if scored.usable[near].all()
-        else Boundary.between(scored.points[near], scored.usable[near], frame)
+        Boundary.between(scored.points[near], scored.usable[near], frame)
+        if scored.failed[near].any()
+        else None
     )
 
 

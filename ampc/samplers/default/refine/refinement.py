@@ -8,7 +8,7 @@ from ampc.samplers.base import Job
 from ampc.samplers.checking import overlooked
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.modes import Modes
-from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.scored_runs import FORBIDDEN, ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 
 # Each mode gets FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
@@ -32,7 +32,7 @@ class Refinement:
         self.modes = Modes()
         self.rounds: list[Round] = []
         self.waiting: list[Peak] = []
-        self._peaks: list[Peak] = []
+        self.peaks: list[Peak] = []
         self._limit = EXACT_LIMIT if job.options.exact else KL_LIMIT
 
     @property
@@ -41,8 +41,8 @@ class Refinement:
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
-        self._peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
-        self.waiting = [peak for peak in self._peaks if peak.rivals(self._peaks[0])]
+        self.peaks = sorted([*self.peaks, *peaks], key=lambda peak: -peak.log_mass)
+        self.waiting += [peak for peak in self.peaks if peak in peaks and peak.rivals(self.peaks[0])]
         self.go_on(fitter)
 
     def go_on(self, fitter: Fitter) -> None:
@@ -53,7 +53,7 @@ class Refinement:
                 self._admit(self.waiting[0], fitter)
                 del self.waiting[0]
             elif stray := self._stray(fitter.scored):
-                self._peaks.append(stray)
+                self.peaks.append(stray)
                 self.waiting.append(stray)
             else:
                 break
@@ -64,7 +64,9 @@ class Refinement:
         self.modes = self.modes.replaced(index, mode).pruned(job.rng)
         error, points = (
             self.modes.check.kl_divergence,
-            job.problem.prior.to_user(fitter.scored.points[known:]),
+            job.problem.prior.to_user(
+                fitter.scored.points[known:][fitter.scored.phases[known:] != FORBIDDEN]
+            ),
         )
         self.rounds.append(Round(runs=job.evaluator.spent, error=error, points=points))
         job.progress.update(error=error)
@@ -82,7 +84,7 @@ class Refinement:
             self.job.evaluator.runs.points[overlooked(self.job, self.modes.posterior.log_density, draws)]
         )
         for index in runs[np.argsort(scored.costs[runs])]:
-            if not any(peak.covers(scored.scores[index]) for peak in self._peaks):
+            if not any(peak.covers(scored.scores[index]) for peak in self.peaks):
                 return Peak.at(scored, index)
         return None
 

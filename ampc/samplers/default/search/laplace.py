@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ampc._support.arrays import Array
 from ampc.samplers.default.scored_runs import ScoredRuns
@@ -15,6 +15,13 @@ from ampc.samplers.mcmc.mixture import Mixture
 ROUGHNESS = 6
 # The share of the prior's sd that a flat direction keeps.
 FLAT = 0.7
+# A run leads to a peak if the peak's slopes explain all but this share of its offset along every parameter,
+# give or take so many of the posterior's sds.
+CONTRACTION, SDS = 0.5, 2.0
+# A parameter that is already right may be thrown off by this share of the largest offset.
+LEAK = 0.3
+# The slopes must also explain all but this share of the change in the outputs.
+UNEXPLAINED = 0.3
 
 
 @frozen(eq=False)
@@ -25,14 +32,22 @@ class Peak:
     model: LocalQuadratic
     shape: Mixture
     log_mass: float
+    plausible: bool  # whether the noise can explain its residuals
+    scales: Array  # the size of the noise in each residual
 
     @classmethod
     def at(cls, scored: ScoredRuns, index: int) -> Self:
         model, scores = LocalQuadratic.about(scored, index), scored.scores[index]
         values, axes = np.linalg.eigh(newton_terms(scored, model, scores)[1])
         spreads = np.maximum(values, 1) ** -0.5
+        shape, log_mass = Mixture.single(scores, axes * spreads), np.log(spreads).sum() - scored.costs[index]
         return cls(
-            index, model, Mixture.single(scores, axes * spreads), np.log(spreads).sum() - scored.costs[index]
+            index,
+            model,
+            shape,
+            log_mass,
+            not scored.complaint(index),
+            scored.likelihood.scales(model.residual),
         )
 
     @property
@@ -40,9 +55,12 @@ class Peak:
         return self.shape.centres[0]
 
     @property
-    def is_flat(self) -> bool:
-        """Whether the data leave some direction nearly as wide as the prior does."""
-        return bool(np.linalg.norm(self.shape.roots[0], axis=0).max() > FLAT)
+    def informed(self) -> int:
+        """The number of directions that the data make narrower than the prior does."""
+        return int(np.count_nonzero(np.linalg.norm(self.shape.roots[0], axis=0) < FLAT))
+
+    def with_mass(self, log_mass: float) -> Self:
+        return evolve(self, log_mass=log_mass)
 
     def rivals(self, other: Self) -> bool:
         """Whether this peak may hold a share of the mass beside the other."""
@@ -50,3 +68,39 @@ class Peak:
 
     def covers(self, scores: Array) -> bool:
         return bool(self.shape.covers(scores[None])[0])
+
+    def attracts(self, scored: ScoredRuns, index: int) -> bool:
+        """Whether a Newton step from this run, on the peak's own slopes, would take it most of the way here.
+
+        The run's outputs decide. At a twin they are the peak's, so the step goes nowhere.
+        """
+        if not scored.costs[self.index] - 1 < scored.costs[index] < np.inf:
+            return False
+        offset, root = scored.scores[index] - self.scores, self.shape.roots[0]
+        change = (scored.residual(index) - self.model.residual) / self.scales
+        unexplained = change - (scored.points[index] - self.model.centre) @ self.model.slopes / self.scales
+        left = root @ root.T @ (self.jacobian(scored) / self.scales) @ unexplained
+        allowed = CONTRACTION * abs(offset).clip(LEAK * abs(offset).max()) + SDS * np.linalg.norm(
+            root, axis=1
+        )
+        return bool(
+            (abs(left) < allowed).all()
+            and np.linalg.norm(unexplained) < UNEXPLAINED * np.linalg.norm(change) + SDS
+        )
+
+    def profiled(self, scored: ScoredRuns, index: int) -> float:
+        """A run's misfit, after a Newton step in the parameters that it shares with the peak."""
+        scores, residual = scored.scores[index].copy(), scored.residual(index)
+        free = abs(scores - self.scores) < 1e-6
+        if free.any():
+            jacobian = self.jacobian(scored)[free]
+            weighted = jacobian / self.scales**2
+            step = -np.linalg.solve(
+                weighted @ jacobian.T + np.eye(free.sum()), weighted @ residual + scores[free]
+            )
+            scores[free] += step
+            residual = residual + step @ jacobian
+        return float(scored.misfit(scored.cost(scores[None], residual[None]))[0])
+
+    def jacobian(self, scored: ScoredRuns) -> Array:
+        return scored.space.slopes(self.scores)[:, None] * self.model.slopes

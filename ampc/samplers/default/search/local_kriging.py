@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Mask
 from ampc.noise.densities.reduced import Reduced
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.surrogates.kriging.kriging import Kriging
@@ -29,9 +29,9 @@ class LocalKriging:
     centre_code: Array
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int, last: Self | None) -> Self | None:
+    def about(cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None) -> Self | None:
         """A fit that starts from the last one, or None while runs are few."""
-        space, usable = scored.space, np.flatnonzero(scored.usable)
+        space, usable = scored.space, np.flatnonzero(among)
         if len(usable) <= FEWEST_PER_PARAMETER * (space.size + 1) + 1:
             return None
         centre, residual = scored.points[index], scored.residual(index)

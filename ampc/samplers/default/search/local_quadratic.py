@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Mask
 from ampc.samplers.default.scored_runs import ScoredRuns
 
 # The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
@@ -43,11 +43,12 @@ class LocalQuadratic:
     roughness: float  # the error of a slope for each unit of staleness, in units of the noise
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int) -> Self:
+    def about(cls, scored: ScoredRuns, index: int, among: Mask | None = None) -> Self:
+        """From the nearest runs that worked, of all or of those `among`."""
         size, residual = scored.space.size, scored.residual(index)
         offsets = scored.points - scored.points[index]
         distances = np.linalg.norm(offsets, axis=1)
-        near = np.flatnonzero(scored.usable & (distances > 0))
+        near = np.flatnonzero((scored.usable if among is None else among) & (distances > 0))
         near = near[np.argsort(distances[near])[: NEIGHBOURS_PER_PARAMETER * (size + 1)]]
         distances = distances[near]
         directions = offsets[near] / distances[:, None]

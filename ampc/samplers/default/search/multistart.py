@@ -1,183 +1,200 @@
-"""Looking for modes other than the known ones, and judging whether to look further."""
+"""Descents from new starts, until they show that no mode is likely to be missing."""
 
-import itertools
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
-from ampc._support.arrays import Array, Indices, Mask
-from ampc.noise.densities.squares import UnitSquares
-from ampc.samplers.default.search.explorer import Explorer
-from ampc.samplers.default.search.global_surrogate import BARRIER, GlobalSurrogate
-from ampc.surrogates.kriging.kriging import Kriging
+from ampc._support.arrays import Array, Mask
+from ampc.priors.prior import Prior
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search import memo
+from ampc.samplers.default.search.descent import Descender
+from ampc.samplers.default.search.evidence import Descent, Evidence, explains_little
+from ampc.samplers.default.search.laplace import Peak
+from ampc.samplers.default.search.scan import dips
+from ampc.samplers.default.search.survey import Survey
+from ampc.samplers.default.search.tasks import Scheduler, Task
+from ampc.samplers.default.search.twins import Hint, Region, Twins
 
-# A multistart search takes LOOKING · min(d + 1, MOST_COUNTED) runs, and then finishes the descent that it is
-# on.
-LOOKING, MOST_COUNTED = 4, 7
-# So many of them probe the global surrogate, which serves best with few parameters. The rest go to new
-# descents.
-PROBING, MOST_PROBES = 3, 15
-# Before them come mirror images of the best peak in this many parameters, so many prior sds from the centre.
-MOST_MIRRORED, MIRROR_RANGE = 5, (1.0, 2.0)
-# A probe behind a barrier is followed if its misfit is within this share of a typical start's, plus a draw's.
-PROMISING, POOR_DRAW = 0.5, 6
-# The landscape is rugged if so many probes in a row belie the global surrogate. Descents then get FURTHER
-# runs,
-RUGGED, FURTHER = 4, 14
-# and as many again from the best mirror images, with pairs among the first so many parameters too.
-PAIRED = 3
-# Each new mode prolongs the probing, up to this many peaks.
-MOST_PEAKS = 12
+# How many times the standard evidence each value of `search` asks for.
+DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}
+# A search ends without its evidence after so many runs for each parameter and one, times its depth.
+MOST_RUNS = 400
+# Descents begin at no more than so many of the user's starts, or of a scan's dips, the best first.
+MOST_STARTS = 8
 # A new descent picks its start among at least this many runs.
-CHOICES = 5
-# While the best fit is implausible, the multistart search goes on for this many times as long,
-PERSISTENCE = 10
-# unless this many descents for each parameter have ended within NEARBY √d of that fit.
-ARRIVALS, NEARBY = 3, 0.3
-# A fit whose residuals are still this share of a typical start's explains little.
-LITTLE = 0.5
-# Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
-LAGS, PATTERN = 4, 3.5
+CHOICES = 3
+# Descents that have met this many other local minima call for scans.
+RUGGED = 3
 
 
-def multistart(explorer: Explorer) -> bool:
-    """Add peaks to the explorer's, and say whether the landscape is rugged."""
-    if _convex(explorer):
-        return False
-    scored = explorer.scored
-    size = min(scored.space.size + 1, MOST_COUNTED)
-    allowance = LOOKING * size
-    end = scored.effort + allowance
-    rugged = _probe(explorer, min(PROBING * size, MOST_PROBES), allowance)
-    probed = explorer.best
-    _restart(explorer, scored.effort + FURTHER if rugged else end, allowance)
-    if rugged:
-        _follow_mirrors(explorer)
-    elif not probed.rivals(explorer.best):
-        _probe(explorer, 0, allowance)  # only the mirror images of the new best
-    return rugged
+class Multistart:
+    def __init__(self, scored: ScoredRuns, prior: Prior, search: str, rng: np.random.Generator) -> None:
+        self.scored, self.depth, self.rng = scored, DEPTHS[search], rng
+        self.survey, self.twins = Survey(scored, rng), Twins(scored, prior, self.depth)
+        self.descents = memo.recalled(scored, self.twins)
+        self.peaks = list(dict.fromkeys(each.peak for each in self.descents))
+        self._begun = [each.start for each in self.descents]
+        self._given: list[Hint] = []
+        self._regions: Sequence[Region] = ()
+        self._modes, self._partial = 1, 0
+        self._scheduler = Scheduler(scored.batch)
+        self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
 
+    @property
+    def best(self) -> Peak:
+        return max(self.peaks, key=lambda peak: peak.log_mass)
 
-def doubtful(explorer: Explorer) -> bool:
-    """Whether no run fits, and a better fit may well have been missed."""
-    if not explorer.peaks or _convex(explorer) or not explorer.scored.complaint():
-        return False
-    return _unconvinced(explorer, 2)
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence.of(self.descents, self.best, self._modes)
 
+    @property
+    def linear(self) -> bool:
+        """Whether all the runs lie on one plane, so that the posterior has one mode."""
+        best = self.best
+        return self.scored.likelihood.single_peaked and best.model.is_linear and not self.hopeless
 
-def _probe(explorer: Explorer, probes: float, allowance: float) -> bool:
-    """Run the model where the global surrogate hints at a mode, and say whether it is too rugged for that.
+    @property
+    def hopeless(self) -> bool:
+        """Whether the best fit is so poor, on a plateau or among many, that agreement shows nothing."""
+        scored, best = self.scored, self.best
+        return (
+            not best.plausible
+            and explains_little(scored, best, self.survey.runs)
+            and (best.informed < scored.space.size or not all(best.covers(p.scores) for p in self.peaks))
+        )
 
-    Fruitless descents use up the allowance.
-    """
-    scored, kriging = explorer.scored, Kriging(_hasty=True)  # with no warp, which would hide modes
-    mirrored = _mirrored(explorer)
-    left, earlier = probes + len(mirrored), list[int]()
-    belied, rugged = list[bool](), False
-    while left > 0:
-        rough, known = GlobalSurrogate.of(scored, kriging), [peak.index for peak in explorer.peaks]
-        scores, mirrored = mirrored[: scored.batch], mirrored[scored.batch :]
-        images = len(scores)
-        if len(scores) < scored.batch:
-            scores = np.r_[scores, rough.probes(known, scored.batch - len(scores), explorer.rng)]
-        kriging, effort = rough.surrogate, scored.effort
-        ran = explorer.look(scored.space.from_scores(scores))
-        left, effort = left - (scored.effort - effort), scored.effort
-        earlier += list(ran)
-        belied += list(rough.belied(ran[images:]))
-        rugged |= sum(belied[-RUGGED:]) == RUGGED
-        if left <= 0:  # the surrogate now shows more barriers than when the first probes were judged
-            ran = np.setdiff1d(earlier, explorer.begun)
+    @property
+    def settled(self) -> bool:
+        """Whether the search has its evidence. A quick one needs none, unless its fit is implausible."""
+        if not self.peaks or self.hopeless:
+            return False
+        evidence = self.evidence
+        return self.linear or (evidence.plausible and not self.depth) or evidence.suffices(max(self.depth, 1))
 
-        good, best = ran[_hinting(explorer, rough, ran, allowance > 0)], explorer.best
-        if len(good) and explorer.follow(int(good[scored.costs[good].argmin()])) and len(known) < MOST_PEAKS:
-            left = max(left, probes / 2)
-            if not best.rivals(explorer.best):
-                mirrored = _mirrored(explorer)
-                left += len(mirrored)
-        else:
-            allowance -= scored.effort - effort
-    return rugged
+    @property
+    def idle(self) -> bool:
+        """Whether no descent or image is still to be run."""
+        return not (self._scheduler or self.twins.promising or self.twins.fitting)
 
+    def begin(self, start: Array) -> None:
+        """Survey the prior, and descend from its best run and from the user's starts."""
+        scored = self.scored
+        self.survey.begin(start)
+        given = sorted(self.survey.given, key=lambda index: scored.costs[index])[:MOST_STARTS]
+        self._given = [Hint(index) for index in given]
+        if not self.descents:
+            first = Hint(int(scored.costs.argmin()))
+            self._scheduler.start(self._follow(first, np.ones(scored.space.size, bool), range(len(scored))))
 
-def _hinting(explorer: Explorer, rough: GlobalSurrogate, runs: Indices, lenient: bool) -> Mask:
-    """Which runs fit too well to be on a known peak's slopes."""
-    scored, known = explorer.scored, [peak.index for peak in explorer.peaks]
-    misfits = scored.misfit(scored.costs[runs])
-    typical = np.median(scored.misfit(scored.costs[explorer.surveyed + known]))
-    promising = misfits < POOR_DRAW + lenient * PROMISING * typical
-    better = scored.costs[runs] < scored.costs[known].min()
-    return np.asarray(promising & _hidden(rough, runs, known) | better)
+    def run(self) -> None:
+        scheduler, survey = self._scheduler, self.survey
+        while True:
+            while scheduler.wanted < self.scored.batch and (task := self._next()):
+                scheduler.start(task)
+            if not scheduler:
+                return memo.remember(self.scored, self.descents, self.twins)
+            scheduler.serve(lambda points: survey.look(points, 0, "multistart" if self.peaks else "search"))
 
+    def review(self, regions: Sequence[Region], centres: Sequence[int]) -> None:
+        """Go on in the light of the refined modes, given the part of the space and the best run of each."""
+        scored, twins, self._regions = self.scored, self.twins, regions
+        for holds, centre in zip(regions, centres, strict=True):
+            if self.depth and not self.linear and not any(holds(peak.scores) for peak in twins.imaged):
+                self._scheduler.start(twins.screen(Peak.at(scored, centre), self.survey.runs))
+        self.run()
+        for hint in twins.fitting:
+            if self._is_held(hint.start):
+                twins.link(hint, scored.scores[hint.start])
+            else:
+                twins.promising.append(hint)
+        twins.fitting.clear()
+        self._modes = twins.families(regions)
+        self.run()
 
-def _hidden(rough: GlobalSurrogate, runs: Indices, peaks: list[int]) -> Mask:
-    """Which runs a barrier hides from every better peak. One that beats a peak is not on its way there."""
-    scored, costs = rough.scored, rough.scored.costs
-    barriers = np.array([rough.barriers(scored.scores[runs], [peak]) for peak in peaks])
-    beaten = costs[peaks][:, None] > costs[runs] + scored.space.size
-    return np.asarray((beaten | (barriers > BARRIER * scored.misfit(costs[runs]))).all(axis=0))
+    def _next(self) -> Task[None] | None:
+        """The most useful thing to begin now."""
+        scored, twins = self.scored, self.twins
+        while hints := self._given or twins.promising:
+            hint = hints.pop(0)
+            if hint.start not in self._begun and scored.usable[hint.start]:
+                return self._follow(hint)
+        if not self.peaks:
+            return self._afresh() if self.depth else None
+        best, settled = self.best, self.settled
+        # Images wait for a second opinion, as a first peak is often a poor one.
+        confirmed = settled or len(self.descents) > CHOICES or sum(e.peak is best for e in self.descents) > 1
+        if self.depth and confirmed and not self.linear and not any(p.rivals(best) for p in twins.imaged):
+            return twins.screen(best, self.survey.runs)
+        if len(scored) > self._last_run:
+            return None
+        if settled:
+            return self._scan(*twins.unscanned.pop()) if twins.unscanned and self._rugged else None
+        astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
+        return self._partly() if scored.space.size > 1 and self._partial < astray else self._afresh()
 
+    @property
+    def _rugged(self) -> bool:
+        return self.depth > 1 or self.evidence.minima >= RUGGED
 
-def _mirrored(explorer: Explorer) -> Array:
-    """The best peak with one parameter at a time on the prior's other side, as a symmetry would put it."""
-    peak = explorer.best.scores
-    axes = np.argsort(-abs(peak))[:MOST_MIRRORED]
-    mirrored = np.tile(peak, (len(axes), 1))
-    mirrored[np.arange(len(axes)), axes] = -np.copysign(abs(peak[axes]).clip(*MIRROR_RANGE), peak[axes])
-    return mirrored
+    def _is_held(self, index: int) -> bool:
+        return any(holds(self.scored.scores[index]) for holds in self._regions)
 
+    def _follow(
+        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), careful: bool = False
+    ) -> Task[None]:
+        scored, start = self.scored, hint.start
+        self._begun.append(start)
+        descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
+        end = yield from descender.descend(start, self.peaks, careful or start in self.survey.given)
+        self.twins.link(hint, scored.scores[end])
+        peak = next((peak for peak in self.peaks if peak.index == end), None)
+        if peak is None:
+            peak = Peak.at(scored, end)
+            # Refinement often gets lower than the descents that led to it, which does not put them in the
+            # wrong.
+            if self._is_held(end):
+                peak = peak.with_mass(self.best.log_mass)
+            self.peaks.append(peak)
+        afresh = np.zeros(scored.space.size, bool) if afresh is None else afresh
+        self.descents.append(Descent(start, peak, afresh, descender.spent + 1))
+        memo.remember(scored, self.descents, self.twins)
 
-def _follow_mirrors(explorer: Explorer) -> None:
-    """Descend from the best images. Two parameters often change sign together, as in a product."""
-    scored, peak, singles = explorer.scored, explorer.best.scores, _mirrored(explorer)
-    end = scored.effort + FURTHER
-    pairs = [one + other - peak for one, other in itertools.combinations(singles[:PAIRED], 2)]
-    ran = explorer.look(scored.space.from_scores(np.array([*singles, *pairs])))
-    ran = np.setdiff1d(ran[scored.usable[ran]], explorer.begun)
-    for start in ran[np.argsort(scored.costs[ran])]:
-        explorer.follow(int(start))
-        if scored.effort >= end:
-            break
+    @property
+    def _width(self) -> int:
+        """The runs for a descent in each batch: a step and the slopes at its end, or all if it is alone."""
+        batch, step = self.scored.batch, self.scored.space.size + 1
+        return batch // max(1, batch // step) if self.depth else batch
 
+    def _afresh(self) -> Task[None]:
+        """From a draw of the prior that fits well, and lies far from where descents began and ended."""
+        scored = self.scored
+        while len(untried := [index for index in self.survey.runs if index not in self._begun]) < CHOICES:
+            self.survey.add((yield self.survey.draw(1)))
+            if len(scored) > self._last_run:
+                return
+        scores = scored.scores.clip(-1.5, 1.5)  # or a tail alone would make a start far
+        apart = cdist(scores[untried], scores[self._begun + [peak.index for peak in self.peaks]]).min(axis=1)
+        start = untried[int((rankdata(apart) - rankdata(scored.costs[untried])).argmax())]
+        yield from self._follow(Hint(start), np.ones(scored.space.size, bool))
 
-def _restart(explorer: Explorer, end: float, allowance: float) -> None:
-    """Descend from new starts until the effort reaches `end`, or for longer if the best fit is in doubt."""
-    scored, size = explorer.scored, explorer.scored.space.size
-    last = end + PERSISTENCE * allowance
-    while scored.effort < end or (scored.effort < last and _unconvinced(explorer, ARRIVALS * size)):
-        untried = [index for index in explorer.surveyed if index not in explorer.begun]
-        if len(untried) < CHOICES:
-            explorer.look(scored.points[:0], 1)
-            continue
-        # A good start fits well, and is far from where descents began and ended, but not just by a tail.
-        scores = scored.scores.clip(-1.5, 1.5)
-        apart = cdist(scores[untried], scores[explorer.begun + explorer.ended]).min(axis=1)
-        before = explorer.best.index
-        explorer.follow(untried[int((rankdata(apart) - rankdata(scored.costs[untried])).argmax())])
-        # If a plausible fit was far from the best, this one may be too.
-        if not scored.complaint(before) and scored.costs[explorer.best.index] < scored.costs[before] - size:
-            end = scored.effort + allowance
+    def _partly(self) -> Task[None]:
+        """From the best peak with half its parameters drawn afresh: those that have arrived least often."""
+        scored, size, best = self.scored, self.scored.space.size, self.best
+        self._partial += 1
+        arrivals = np.sum([each.afresh * each.peak.rivals(best) for each in self.descents], axis=0)
+        afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[: size // 2])
+        ran = yield np.where(afresh, self.survey.draw(2), scored.points[best.index])
+        if starts := [index for index in ran.tolist() if scored.usable[index] and index not in self._begun]:
+            yield from self._follow(Hint(min(starts, key=lambda index: best.profiled(scored, index))), afresh)
 
-
-def _unconvinced(explorer: Explorer, arrivals: int) -> bool:
-    """Whether the best peak is implausible, and fewer descents than this have shown that none is better."""
-    scored, best = explorer.scored, explorer.best
-    if not scored.complaint(best.index):
-        return False
-    residual = scored.residual(best.index)
-    if scored.likelihood.level_names:  # an unknown noise level may rightly take all, but not a pattern
-        lagged = max(abs(residual[lag:] @ residual[:-lag]) for lag in range(1, LAGS + 1))
-        hopeless = lagged * np.sqrt(len(residual)) > PATTERN * residual @ residual
-    else:  # descents agree on a plateau too
-        typical = np.median(np.linalg.norm(scored.residuals(np.array(explorer.surveyed)), axis=1))
-        hopeless = best.is_flat and np.linalg.norm(residual) > LITTLE * typical
-    distances = np.linalg.norm(scored.scores[explorer.ended] - best.scores, axis=1)
-    return bool(hopeless or np.count_nonzero(distances < NEARBY * np.sqrt(scored.space.size)) < arrivals)
-
-
-def _convex(explorer: Explorer) -> bool:
-    """Whether the cost is a sum of squares of a linear model, which has one mode."""
-    scored, best = explorer.scored, explorer.best
-    plateau = best.is_flat and scored.complaint(best.index)  # which looks linear too
-    return isinstance(scored.likelihood.density, UnitSquares) and best.model.is_linear and not plateau
+    def _scan(self, peak: Peak, axis: int) -> Task[None]:
+        """Descend from each dip of a scan, with the scanned parameter held until the others have settled."""
+        scored = self.scored
+        for start in (yield from dips(scored, peak, axis))[: MOST_STARTS * self.depth]:
+            if not any(known.attracts(scored, start) for known in self.peaks):
+                end = yield from Descender(scored, self.rng, [start]).descend(start, self.peaks, True, axis)
+                yield from self._follow(Hint(end, peak), careful=True)

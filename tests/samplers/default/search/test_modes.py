@@ -53,7 +53,7 @@ def test_a_start_reveals_a_mode_that_no_search_would_find(case, sample):
     inside.reference().confirm(result)
 
 
-def test_a_wave_with_a_signed_height_has_two_modes_and_a_note_that_more_may_hide(case, sample):
+def test_a_wave_with_a_signed_height_has_two_modes(case, sample):
     """Half a turn of the phase undoes a change of sign, and the prior is the same at both."""
     times = np.linspace(0, 4, 20)
 
@@ -63,6 +63,4 @@ def test_a_wave_with_a_signed_height_has_two_modes_and_a_note_that_more_may_hide
     prior = {"height": stats.norm(0, 1.5), "rate": stats.uniform(1, 3), "phase": stats.uniform(-3.5, 7)}
     results = [sample(case(model, prior, model(np.array([1.2, 2, 1.5])), 0.1).problem(), i) for i in range(3)]
 
-    # The multistart search can miss, so the middle job counts.
-    assert np.median([abs(np.mean(each["height"] > 0) - 0.5) for each in results]) < 0.05
-    assert any("may have missed a mode" in note for each in results for note in each.notes)
+    assert max(abs(np.mean(each["height"] > 0) - 0.5) for each in results) < 0.05

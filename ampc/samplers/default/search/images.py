@@ -1,0 +1,138 @@
+"""Where a mode's twins would lie: its images under the symmetries that models most often have."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ampc._support.arrays import Array
+from ampc.priors.prior import Prior
+
+# An exact twin whose prior density is lower by this many nats holds under 0.3% of the mass.
+UNLIKELY = 6.0
+# No parameter of a twin lies further than this out in its prior, in sds.
+FURTHEST = 4.0
+# The normal score at which a parameter stands for the edge of its prior.
+EDGE = 1.8
+# An edge within this many of the posterior's sds is seen by refinement anyway.
+COVERED = 2
+# Terms that trade places have at most so many parameters each, and signs change together among so many.
+LARGEST_TERM, MOST_PAIRED = 5, 6
+
+# Two changes in the outputs are alike if they differ by under this share of either.
+ALIKE = 0.5
+
+Swap = tuple[tuple[int, int], ...]
+
+
+def images(prior: Prior, point: Array, spreads: Array, most: int) -> Array:
+    """At most `most` points of each kind, the likeliest first: terms swapped, signs changed, and edges.
+
+    `spreads` are the posterior's sds about `point`, in normal scores.
+    """
+    values = prior.to_user(point)
+    kinds = [
+        _plausible(prior, values, kind)[:most] for kind in (_swapped(prior, values), _negated(prior, values))
+    ]
+    return np.concatenate([*kinds, _at_edges(prior, point, spreads)[:most]])
+
+
+def combined(point: Array, moved: Array, changes: Array, most: int) -> Array:
+    """Pairs of images, applied together, that move other parameters and yet change the outputs alike.
+
+    If two changes together leave a model as it was, then each alone does to it what the other does.
+    """
+    sizes, masks = np.linalg.norm(changes, axis=1), abs(moved - point) > 1e-9
+    unlike = cdist(changes, changes) / (np.minimum.outer(sizes, sizes) + 1)
+    pairs = np.argwhere(np.triu((unlike < ALIKE) & ~(masks @ masks.T) & (np.minimum.outer(sizes, sizes) > 3)))
+    first, second = pairs[np.argsort(unlike[*pairs.T])[:most]].T
+    return np.where(masks[first], moved[first], moved[second])
+
+
+def _swapped(prior: Prior, values: Array) -> Iterator[Array]:
+    """Terms of a sum, such as two peaks or two arcs, can trade all their parameters."""
+    offered = np.tile(values, (prior.size, 1)).T  # row j offers parameter j's value to every parameter
+    fits = _inside(prior, offered)
+    named = dict.fromkeys(_by_name(prior.names))
+    swaps = [
+        swap
+        for swap in dict.fromkeys([*named, *_by_position(prior.size)])
+        if all(fits[i, j] and fits[j, i] for i, j in swap)
+    ]
+    for swap in sorted(
+        swaps, key=lambda swap: (swap not in named or len(swap) == 1, -len(swap), swap not in named)
+    ):
+        first, second = np.transpose(swap)
+        image = values.copy()
+        image[first], image[second] = values[second], values[first]
+        yield image
+
+
+def _by_name(names: Sequence[str]) -> Iterator[Swap]:
+    """Pairs whose names differ in the same word or number, as R1 and C1 do from R2 and C2."""
+    labels: dict[tuple[tuple[str, ...], ...], dict[str, int]] = defaultdict(dict)
+    for index, name in enumerate(names):
+        words = tuple(re.findall(r"\d+|[A-Z]?[a-z]+|[^\W\d_]", name))
+        for place, word in enumerate(words):
+            labels[words[:place], words[place + 1 :]][word] = index
+    swaps: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
+    for members in labels.values():
+        for one, other in itertools.combinations(sorted(members), 2):
+            swaps[one, other].append((min(members[one], members[other]), max(members[one], members[other])))
+    return (tuple(sorted(pairs)) for pairs in swaps.values())
+
+
+def _by_position(size: int) -> Iterator[Swap]:
+    """Terms listed one after another, as a, k, b, m, or kind by kind, as a, b, k, m."""
+    for length, terms in itertools.product(range(LARGEST_TERM, 0, -1), range(size, 1, -1)):
+        for first in range(size - length * terms + 1 if length > 1 or terms == size else 0):
+            block = first + np.arange(length * terms)
+            for table in (block.reshape(terms, length), block.reshape(length, terms).T):
+                for one, other in itertools.combinations(table.tolist(), 2):
+                    yield tuple(zip(one, other, strict=True))
+
+
+def _negated(prior: Prior, values: Array) -> Iterator[Array]:
+    """A square hides one sign, and a product two."""
+    signed = np.flatnonzero(_inside(prior, -values[None])[0])
+    groups = [*signed[:, None], signed, *map(list, itertools.combinations(signed[:MOST_PAIRED], 2))]
+    for group in groups:
+        yield np.where(np.isin(np.arange(prior.size), group), -values, values)
+
+
+def _at_edges(prior: Prior, point: Array, spreads: Array) -> Array:
+    """Far enough out, a parameter often stops mattering, and a plateau there can hold much of the mass."""
+    scores = prior.space.to_scores(point)
+    ends = sorted(
+        (abs(end - score) / spreads[axis], axis, end)
+        for axis, score in enumerate(scores)
+        for end in (-EDGE, EDGE)
+        if end * (end - score) > EDGE / 2 and abs(end - score) > COVERED * spreads[axis]
+    )
+    rows = np.tile(scores, (len(ends), 1))
+    for row, (_, axis, end) in zip(rows, ends, strict=True):
+        row[axis] = end
+    return prior.space.from_scores(rows)
+
+
+def _inside(prior: Prior, rows: Array) -> Array:
+    """Which entries are values that their priors can be expected to take."""
+    return np.asarray(abs(prior.to_standard(rows)) < np.where(prior.space.bounded, 1, FURTHEST))
+
+
+def _plausible(prior: Prior, values: Array, candidates: Iterator[Array]) -> Array:
+    """Those that differ, and that the prior does not rule out, in standard coordinates."""
+    rows = np.array([values, *dict.fromkeys(map(tuple, candidates))])
+    points = prior.to_standard(rows)
+    kept = prior.space.contains(points) & (points != points[0]).any(axis=1)
+    logs = _log_density(prior, points[np.r_[0, np.flatnonzero(kept)]])
+    return points[kept][logs[1:] > logs[0] - UNLIKELY]
+
+
+def _log_density(prior: Prior, points: Array) -> Array:
+    """The prior's, in the user's units, which is what a swap or a change of sign keeps the volume in."""
+    above, below = (prior.to_user(prior.space.clip(points + step)) for step in (1e-5, -1e-5))
+    return prior.space.log_density(points) - np.log(abs(above - below) + 1e-300).sum(axis=1)

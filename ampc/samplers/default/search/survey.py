@@ -1,0 +1,68 @@
+"""Runs spread over the prior, from which descents start."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from ampc._support.arrays import Array, Indices
+from ampc.evaluation.failures import ModelError
+from ampc.samplers.default.scored_runs import ScoredRuns
+
+# A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.
+MOST_SURVEYED = 10
+# The prior is searched this far for one run whose likelihood is not zero. That finds 1% of it but once in
+# 1,000.
+MOST_IMPOSSIBLE = 720
+
+
+class Survey:
+    def __init__(self, scored: ScoredRuns, rng: np.random.Generator) -> None:
+        self.scored = scored
+        self.given: list[int] = []  # the runs at the user's starts
+        self._runs: list[int] = []
+        self._design = _sobol(scored, rng)
+
+    @property
+    def runs(self) -> list[int]:
+        """Those that worked."""
+        usable = self.scored.usable
+        return [index for index in self._runs if usable[index]]
+
+    def begin(self, start: Array) -> None:
+        """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
+        scored, size = self.scored, self.scored.space.size
+        more = max(0, min(size + 2, MOST_SURVEYED) - len(scored))
+        ran = self.look(np.r_[start, np.zeros((1, size))], more, "survey")
+        self.given = ran[:-1].tolist()
+        self.add(np.r_[ran[-1], np.flatnonzero(scored.phases == "survey")])
+        while not scored.usable.any():
+            if np.count_nonzero(scored.failed) > MOST_IMPOSSIBLE:
+                raise ModelError(
+                    f"The data have zero likelihood at each of {scored.failed.sum()} points of the prior. "
+                    "Check that the model's outputs suit the noise (positive, for log-normal or Poisson), "
+                    "or give a start=."
+                )
+            self.look(start[:0], 1, "survey")
+
+    def look(self, points: Array, more: int, phase: str) -> Indices:
+        """Run these points, and at least `more` of the prior's: as many as leave no worker idle."""
+        more = self.scored.whole_batches(len(points) + more) - len(points)
+        ran = self.scored.run(np.r_[points, self.draw(more)], phase)
+        self.add(ran[len(points) :])
+        return ran[: len(points)]
+
+    def draw(self, count: int) -> Array:
+        """The next points of a Sobol sequence."""
+        return np.array([next(self._design) for _ in range(count)]).reshape(count, self.scored.space.size)
+
+    def add(self, runs: Indices) -> None:
+        self._runs = list(dict.fromkeys([*self._runs, *runs.tolist()]))
+
+
+def _sobol(scored: ScoredRuns, rng: np.random.Generator) -> Iterator[Array]:
+    sequence = qmc.Sobol(scored.space.size, rng=rng)
+    while True:
+        points = scored.space.from_scores(special.ndtri(sequence.random(16).clip(1e-9)))
+        yield from points[scored.space.allows(points)]

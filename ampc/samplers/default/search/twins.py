@@ -1,0 +1,76 @@
+"""Runs at the images of each mode, which show where a twin of it may lie."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from attrs import Factory, define, frozen
+
+from ampc._support.arrays import Array
+from ampc.priors.prior import Prior
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.images import combined, images
+from ampc.samplers.default.search.laplace import Peak
+from ampc.samplers.default.search.scan import wandering
+from ampc.samplers.default.search.tasks import Task
+
+# A mode has up to d + 1 images of each kind, within these limits. Descents follow the best few.
+IMAGES, FOLLOWED = (8, 12), 3
+# An image fits at once if its misfit is within this of a posterior draw's, in units of the noise.
+FITTING = 2
+# It is worth a descent within twice that, plus this share of a typical start's misfit.
+PROMISING = 0.25
+
+# Whether a refined mode holds a point, in normal scores.
+Region = Callable[[Array], bool]
+
+
+@frozen(eq=False)
+class Hint:
+    """A run from which to descend, and the peak, if any, whose image it is."""
+
+    start: int
+    source: Peak | None = None
+
+
+@define(eq=False)
+class Twins:
+    scored: ScoredRuns
+    prior: Prior
+    depth: int
+    imaged: list[Peak] = Factory(list)
+    promising: list[Hint] = Factory(list)
+    fitting: list[Hint] = Factory(list)  # a refined mode may well hold these, so they wait for it
+    unscanned: list[tuple[Peak, int]] = Factory(list)  # with a parameter along which the outputs wander
+    links: list[tuple[Array, Array]] = Factory(list)  # a peak, and where an image of it led
+
+    def screen(self, peak: Peak, surveyed: list[int]) -> Task[None]:
+        """Run a peak's images, and keep those that fit well although they are not on its slopes."""
+        scored, size, centre = self.scored, self.scored.space.size, self.scored.points[peak.index]
+        self.imaged.append(peak)
+        points = images(self.prior, centre, peak.spreads, self.depth * int(np.clip(size + 1, *IMAGES)))
+        ran = yield points[~peak.shape.covers(scored.space.to_scores(points))]
+        ran = ran[scored.usable[ran]]
+        if not any(other.rivals(peak) for other in self.imaged[:-1]):
+            self.unscanned = [(peak, int(axis)) for axis in wandering(scored, peak, ran)]
+        changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
+        ran = np.r_[ran, (yield combined(centre, scored.points[ran], changes, self.depth * FOLLOWED))]
+
+        apart = [i for i in ran.tolist() if scored.usable[i] and not peak.attracts(scored, i)]
+        ranked = sorted((peak.profiled(scored, index), index) for index in apart)
+        fits = np.sqrt(size) + FITTING
+        worth = fits + FITTING + PROMISING * np.median(scored.misfit(scored.costs[[*surveyed, peak.index]]))
+        self.fitting += [Hint(index, peak) for misfit, index in ranked if misfit < fits]
+        promising = [Hint(index, peak) for misfit, index in ranked if fits <= misfit < worth]
+        self.promising += promising[: self.depth * FOLLOWED]
+
+    def link(self, hint: Hint, end: Array) -> None:
+        if hint.source:
+            self.links.append((hint.source.scores, end))
+
+    def families(self, regions: Sequence[Region]) -> int:
+        """The number of modes, with those that are images of one another as one."""
+        linked: set[int] = set()
+        for ends in self.links:
+            owners = {next((i for i, holds in enumerate(regions) if holds(end)), -1) for end in ends} - {-1}
+            linked |= owners if len(owners) > 1 else set()
+        return max(1, len(regions) - len(linked) + bool(linked))

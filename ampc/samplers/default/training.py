@@ -1,0 +1,86 @@
+"""Spending the runs: search and refinement in turn, until neither has more to do."""
+
+from ampc.diagnostics.history import History, Search
+from ampc.refinement.variance import VarianceReduction
+from ampc.samplers.base import Job, Outcome
+from ampc.samplers.default.drawing import draw
+from ampc.samplers.default.low_fidelity import TwoLevelFitter, Unhelpful
+from ampc.samplers.default.refine.fitting import Fitter
+from ampc.samplers.default.refine.local_posterior import best_run, nearest
+from ampc.samplers.default.refine.refinement import Refinement
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.multistart import Multistart
+from ampc.samplers.mcmc.proposals.base import Proposal
+from ampc.surrogates.kriging.kriging import Kriging
+
+# Each audit costs a set of chains, and a second seldom finds anything.
+AUDITS = 3
+
+
+class Training:
+    """Its parts stay whole when `max_runs` cuts it short."""
+
+    def __init__(self, job: Job) -> None:
+        options, prior = job.options, job.problem.prior
+        self.job, self.notes = job, list[str]()
+        self.scored = ScoredRuns(job.evaluator, job.problem.likelihood, prior.space, options.batch)
+        surrogate = (options.surrogate or Kriging())._under(prior.space)
+        self.fitter = Fitter(self.scored, surrogate, options.refinement or VarianceReduction(), job.rng)
+        self.search = Multistart(self.scored, prior, options.search, job.rng)
+        self.refinement = Refinement(job)
+
+    def run(self) -> tuple[Outcome, Proposal]:
+        """The surrogate's draws, and a proposal that suits them."""
+        scored, search, refinement = self.scored, self.search, self.refinement
+        search.begin(self.job.options.start)
+        if self.job.low_fidelity is not None:
+            try:
+                return self._on_two_levels()
+            except Unhelpful as reason:
+                self.notes.append(f"The low-fidelity model was set aside: {reason}.")
+                self.search = search
+        search.run()
+        while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
+            refinement.run(peaks, self.fitter)
+            modes = refinement.modes.each
+            search.review([m.reaches for m in modes], [best_run(scored, m.local.frame) for m in modes])
+        return self._audited(self.fitter)
+
+    @property
+    def history(self) -> History:
+        search, modes = self.search, self.refinement.modes
+        masses, ends = sorted(modes.shares.tolist(), reverse=True), [each.peak for each in search.descents]
+        frames = [modes.rivals()[index] for index in modes.shares.argsort()[::-1]]
+        labels = [
+            int(nearest(frames, search.scored.points[[end.index]])[0]) if end.rivals(search.best) else -1
+            for end in ends
+        ]
+        record = Search(
+            depth=self.job.options.search,
+            settled=search.settled and search.idle,
+            costs=tuple(float(search.scored.costs[end.index]) for end in ends),
+            modes=tuple(labels),
+            masses=tuple(masses),
+        )
+        return History(tuple(self.refinement.rounds), search=record)
+
+    def _on_two_levels(self) -> tuple[Outcome, Proposal]:
+        job, fitter, scored = self.job, self.fitter, self.scored
+        assert job.low_fidelity is not None
+        cheap = ScoredRuns(job.low_fidelity, scored.likelihood, scored.space, scored.batch)
+        two_level = TwoLevelFitter(scored, fitter.surrogate, fitter.policy, job.rng, cheap)
+        self.search = Multistart(cheap, job.problem.prior, job.options.search, job.rng)
+        self.refinement.run(two_level.find_peaks(self.search, job.options.start), two_level)
+        return self._audited(two_level)
+
+    def _audited(self, fitter: Fitter) -> tuple[Outcome, Proposal]:
+        """Draws that the tests speak for: if the chains find untested mass, refinement goes on there."""
+        job, refinement = self.job, self.refinement
+        for _ in range(AUDITS):
+            outcome, proposal = draw(job, refinement.modes, audited=refinement.finished)
+            draws = outcome.points.reshape(-1, outcome.points.shape[2])
+            if not (refinement.finished and refinement.modes.misses(draws)):
+                return outcome, proposal
+            refinement.modes = refinement.modes.widened(draws, job.rng)
+            refinement.go_on(fitter)
+        return draw(job, refinement.modes)
