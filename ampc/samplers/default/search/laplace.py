@@ -55,6 +55,11 @@ class Peak:
         return self.shape.centres[0]
 
     @property
+    def spreads(self) -> Array:
+        """Each parameter's sd."""
+        return np.linalg.norm(self.shape.roots[0], axis=1)
+
+    @property
     def informed(self) -> int:
         """The number of directions that the data make narrower than the prior does."""
         return int(np.count_nonzero(np.linalg.norm(self.shape.roots[0], axis=0) < FLAT))
@@ -80,9 +85,7 @@ class Peak:
         change = (scored.residual(index) - self.model.residual) / self.scales
         unexplained = change - (scored.points[index] - self.model.centre) @ self.model.slopes / self.scales
         left = root @ root.T @ (self.jacobian(scored) / self.scales) @ unexplained
-        allowed = CONTRACTION * abs(offset).clip(LEAK * abs(offset).max()) + SDS * np.linalg.norm(
-            root, axis=1
-        )
+        allowed = CONTRACTION * abs(offset).clip(LEAK * abs(offset).max()) + SDS * self.spreads
         return bool(
             (abs(left) < allowed).all()
             and np.linalg.norm(unexplained) < UNEXPLAINED * np.linalg.norm(change) + SDS

@@ -21,13 +21,11 @@ DIP = 0.8
 PROBE = 1.0
 
 
-def wandering(scored: ScoredRuns, peak: Peak, edges: Indices) -> Indices:
-    """The parameters along which the outputs turn many times, judged by runs that each move one far out."""
-    moved = abs(scored.scores[edges] - peak.scores) > 1e-6
-    changes = np.linalg.norm((scored.residuals(edges) - peak.model.residual) / peak.scales, axis=1)
-    ranges = np.max(changes[:, None] * moved * (moved.sum(axis=1) == 1)[:, None], axis=0, initial=0)
+def wandering(scored: ScoredRuns, peak: Peak, far: list[int]) -> Indices:
+    """The parameters along which the outputs must turn many times, given runs across the prior."""
+    changes = np.linalg.norm((scored.residuals(np.array(far)) - peak.model.residual) / peak.scales, axis=1)
     slopes = np.linalg.norm(peak.jacobian(scored) / peak.scales, axis=1)
-    return np.flatnonzero((ranges > 0) & (2 * SPAN * slopes > WANDERING * (ranges + 1)))
+    return np.flatnonzero(2 * SPAN * slopes > WANDERING * (np.median(changes) + 1))
 
 
 def dips(scored: ScoredRuns, peak: Peak, axis: int) -> Task[list[int]]:

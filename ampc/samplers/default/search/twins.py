@@ -51,7 +51,7 @@ class Twins:
         ran = yield points[~peak.shape.covers(scored.space.to_scores(points))]
         ran = ran[scored.usable[ran]]
         if not any(other.rivals(peak) for other in self.imaged[:-1]):
-            self.unscanned = [(peak, int(axis)) for axis in wandering(scored, peak, ran)]
+            self.unscanned = [(peak, int(axis)) for axis in wandering(scored, peak, [*surveyed, peak.index])]
         changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
         ran = np.r_[ran, (yield combined(centre, scored.points[ran], changes, self.depth * FOLLOWED))]
 
