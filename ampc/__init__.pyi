@@ -2,6 +2,7 @@ from . import diagnostics, models, plotting, testing
 from ._support.version import __version__
 from ._support.warning_types import CalibrationWarning, ConvergenceWarning
 from .evaluation.failures import ModelError
+from .inference.result import Result, load
 from .inference.sample import sample
 from .inference.sensitivity import sensitivity
 from .models import CommandModel, ForwardModel, UMBridgeModel
@@ -16,7 +17,7 @@ from .refinement.ball import ShrinkingBall
 from .refinement.base import RefinementPolicy, RefinementState
 from .refinement.ellipsoid import Ellipsoid
 from .refinement.variance import VarianceReduction
-from .result.result import Result, load
+from .result.forecast import Forecast
 from .samplers.mcmc.proposals.base import Proposal
 from .samplers.mcmc.proposals.crank_nicolson import CrankNicolson
 from .samplers.mcmc.proposals.walks import AdaptiveMetropolis, DifferentialEvolution, RandomWalk
@@ -42,6 +43,7 @@ __all__ = [
     "DifferentialEvolution",
     "DirectMCMC",
     "Ellipsoid",
+    "Forecast",
     "ForwardModel",
     "GaussianNoise",
     "Kriging",

@@ -12,10 +12,10 @@ from scipy import integrate, stats
 from ampc import plotting
 from ampc._support.arrays import Array
 from ampc._support.extras import require
+from ampc.inference.result import Result
 from ampc.inference.sample import sample
 from ampc.noise.gaussian import LogNormalNoise
 from ampc.problem import Problem
-from ampc.result.result import Result
 
 SPECIES = ("hare", "lynx")
 YEARS = np.arange(1900, 1921)

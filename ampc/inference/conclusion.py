@@ -4,6 +4,7 @@ import math
 import warnings
 
 import numpy as np
+from attrs import evolve
 
 from ampc._support.arrays import Array
 from ampc._support.version import __version__
@@ -11,20 +12,20 @@ from ampc._support.warning_types import CalibrationWarning, ConvergenceWarning
 from ampc.diagnostics.identifiability import flat_directions
 from ampc.diagnostics.mixing import effective_size, r_hat
 from ampc.diagnostics.verdict import judge
+from ampc.forecasting.stage import predicted, thinned, thinning
+from ampc.forecasting.target import TRUSTED_ERROR
+from ampc.inference.result import Result
 from ampc.models.adapter import adapter_of
+from ampc.noise.series import plain_autocorrelation
+from ampc.problem import Problem
+from ampc.result.forecast import Forecast
 from ampc.result.marginals import prior_quantiles
 from ampc.result.predictive import BestFit, Predictive
-from ampc.result.result import Result
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.checking import run_fits
 
-# 16 MB an array, so that a result stays cheap to make, hold and save whatever the number of outputs.
-MOST_PREDICTIONS = 2_000_000
-# A surrogate's memory grows with the points predicted at once, times its runs or terms.
-_PREDICTED_AT_ONCE = 2048
 
-
-def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
+def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: int) -> Result:
     """Judge an outcome, raise its warnings, and keep of it what needs no model."""
     problem, prior = job.problem, job.problem.prior
     draws = np.concatenate([prior.to_user(outcome.points), outcome.levels], axis=-1)
@@ -51,6 +52,8 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
         notes.append(f"Left out as missing: {missing:,} of the {problem.data.size:,} observations.")
     if verdict.converged:  # A surrogate that knows nothing yet would make every parameter look uninformed.
         notes += flat_directions(prior.space.to_scores(outcome.points.reshape(-1, prior.size)), prior.names)
+        notes += _untrusted(forecasts)
+        cautions += _autocorrelated(problem, predictive)
 
     result = Result(
         draws=draws,
@@ -74,6 +77,11 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
         prior_quantiles=prior_quantiles(prior),
         seed=int(seed),
         version=__version__,
+        fixed=dict(prior.fixed),
+        forecasts={
+            key: evolve(each, trusted=each.trusted and verdict.converged) for key, each in forecasts.items()
+        },
+        _layout=problem._layout,
     )
     # Three frames up is the user's call of `sample`.
     if not result.converged:
@@ -83,20 +91,59 @@ def conclude(job: Job, outcome: Outcome, seed: int) -> Result:
     return result
 
 
+def _untrusted(forecasts: dict[str, Forecast]) -> list[str]:
+    notes = []
+    for key, forecast in forecasts.items():
+        if forecast.trusted:
+            continue
+        if np.isnan(forecast.draws).all():
+            reason = "too few runs gave a number for it"
+        elif np.isinf(forecast.error):
+            reason = "the model gives NaN for it at some draws, and the surrogate cannot tell at which"
+        elif np.isnan(forecast.error):
+            reason = "no run was left to test it"
+        else:
+            reason = f"its surrogate missed fresh runs by {forecast.error:.2g} of its sd"
+            reason += "" if forecast.error > TRUSTED_ERROR else ", in too few tests or too far in rank"
+        notes.append(
+            f"The forecast {key!r} is not trusted: {reason}. Raise max_runs= if that cut the job short, or "
+            "pass exact=True to take it from runs of the model."
+        )
+    return notes
+
+
+def _autocorrelated(problem: Problem, predictive: Predictive) -> list[str]:
+    """Warnings for the data sets whose residuals plainly follow one another, whatever their noise says."""
+    likelihood = problem.likelihood
+    residual = likelihood.residuals(predictive.outputs.mean(axis=(0, 1)).ravel())
+    if not np.isfinite(residual).all() or (own := likelihood.independent_scores(residual)) is None:
+        return []
+    scores, sentences = np.full(problem.data.size, np.nan), []
+    scores[likelihood.observed] = own
+    for key, values in problem._layout.split_rows(scores).items():
+        if found := plain_autocorrelation(values):
+            axis, correlation = found
+            which = f" of {key!r}" if problem._layout.keyed else ""
+            sentences.append(
+                f"The residuals{which} have a correlation of {correlation:.2f} with their neighbours"
+                f"{f' along axis {axis}' if axis else ''}, but the noise takes them for independent, so the "
+                "posterior is too narrow. Give GaussianNoise or LogNormalNoise autocorrelation=, such as "
+                f"stats.uniform(0, 1){', with that axis first' if axis else ''}, or look for what the "
+                "model lacks."
+            )
+    return sentences
+
+
 def _predictive(job: Job, outcome: Outcome) -> Predictive:
     data, likelihood = job.problem.data, job.problem.likelihood
-    chains, draws, size = outcome.points.shape
-    thin = math.ceil(draws / max(1, MOST_PREDICTIONS // (chains * data.size)))
-    points = outcome.points[:, ::thin].reshape(-1, size)
-    levels = outcome.levels[:, ::thin].reshape(len(points), -1)
+    chains, thin = len(outcome.points), thinning(outcome, data.size)
+    points, levels = thinned(outcome.points, thin), thinned(outcome.levels, thin)
 
     def shaped(rows: Array) -> Array:
         return np.where(np.isnan(data), np.nan, rows.reshape(chains, -1, *data.shape))
 
-    # The surrogate of a job cut short can predict anything, and the verdict has said so.
+    outputs = predicted(outcome, points)
     with np.errstate(all="ignore"):
-        blocks = np.array_split(points, math.ceil(len(points) / _PREDICTED_AT_ONCE))
-        outputs = np.concatenate([outcome.predict(block) for block in blocks])
         observations = likelihood.simulate(outputs, levels, job.rng)
         terms = likelihood.pointwise(outputs, levels)
     return Predictive(

@@ -16,12 +16,14 @@ from ampc.evaluation.replay import run_or_replay
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.session import Session
+from ampc.forecasting.stage import forecasts
 from ampc.inference.conclusion import conclude
+from ampc.inference.result import Result
 from ampc.inference.start import start_points
 from ampc.models.adapter import bind
 from ampc.problem import Problem
 from ampc.refinement.base import RefinementPolicy
-from ampc.result.result import Result
+from ampc.result.forecast import Forecast
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.default import DefaultSampler
 from ampc.samplers.default.search.multistart import DEPTHS
@@ -35,6 +37,8 @@ from ampc.surrogates.base import Surrogate
 FEWEST_DRAWS = 4
 # The draws are held in standard coordinates, in the user's units, and as ranks for R-hat.
 COPIES_OF_DRAWS = 4
+# Even a linear model takes this many, to find its slopes and to test them.
+FEWEST_RUNS_PER_PARAMETER = 2
 
 
 def sample(
@@ -118,7 +122,9 @@ def sample(
         message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
         warnings.warn(message, CalibrationWarning, stacklevel=2)
 
-    def run(evaluator: Evaluator, cheap: Evaluator | None, rng: np.random.Generator) -> tuple[Job, Outcome]:
+    def run(
+        evaluator: Evaluator, cheap: Evaluator | None, rng: np.random.Generator
+    ) -> tuple[Job, Outcome, dict[str, Forecast]]:
         job = Job(
             problem=problem,
             options=options,
@@ -127,7 +133,9 @@ def sample(
             progress=session.progress,
             rng=rng,
         )
-        return job, sampler._run(job)
+        outcome = sampler._run(job)
+        # The paper's samplers keep to the paper's runs, unless there is more to predict than the data.
+        return job, outcome, forecasts(job, outcome, spend_on_data=isinstance(sampler, DefaultSampler))
 
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())
@@ -150,8 +158,8 @@ def sample(
             timeout=placement.timeout,
             progress=Progress(progress, max_runs),
         )
-        job, outcome = run_or_replay(session, run)
-        result = conclude(job, outcome, session.seed)
+        job, outcome, predictions = run_or_replay(session, run)
+        result = conclude(job, outcome, predictions, session.seed)
         session.close("converged" if result.converged else "not converged", result.message)
         return result
 
@@ -160,5 +168,10 @@ def _refuse_oversize(problem: Problem, options: Options) -> None:
     draws, chains = options.draws or DRAWS, options.chains or CHAINS
     numbers = COPIES_OF_DRAWS * draws * chains * len(problem.names)
     refuse_beyond_memory(f"draws={draws:,} in each of chains={chains:,}", numbers, "ask for fewer")
+    runs = FEWEST_RUNS_PER_PARAMETER * (problem.prior.size + 1)
+    what = f"the first {runs:,} runs of {problem.prior.size:,} parameters and {problem.data.size:,} outputs"
+    refuse_beyond_memory(
+        what, runs * problem.data.size, "fix some parameters, or thin the data and the outputs alike"
+    )
     numbers = options.batch * (problem.prior.size + problem.data.size)
     refuse_beyond_memory(f"batch={options.batch:,}", numbers, "ask for as many as there are workers")

@@ -20,11 +20,11 @@ from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.runs import Runs
 from ampc.evaluation.session import Session
 from ampc.evaluation.standalone import without_data
+from ampc.inference.result import Result
 from ampc.models.adapter import bind
 from ampc.models.base import ForwardModel
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
-from ampc.result.result import Result
 from ampc.store.identity import identity
 from ampc.store.store import Store
 from ampc.surrogates.base import Surrogate

@@ -3,11 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ampc._support.arrays import Array
 from ampc._support.layout import PLAIN, Layout
 from ampc.models.base import ForwardModel, FunctionModel, as_model
-from ampc.priors.prior import Prior
+
+if TYPE_CHECKING:  # A worker that loads an adapter needs no SciPy.
+    from ampc.priors.prior import Prior
 
 
 class Adapter(ForwardModel):
@@ -29,7 +32,7 @@ class Adapter(ForwardModel):
         """Raise ValueError if a run failed here through a mistake of the user's, which must stop the job."""
 
 
-def bind(model: object, argument: str, prior: Prior, layout: Layout | None) -> ForwardModel:
+def bind(model: object, argument: str, prior: "Prior", layout: Layout | None) -> ForwardModel:
     """What the user gave, as a model of the free parameters. An adapter learns the names and data's size."""
     if isinstance(model, Adapter):
         sizes = {key: math.prod(shape) for key, shape in layout.shapes.items()} if layout else {}

@@ -63,6 +63,9 @@ class _Counts(Conditional):
         slopes, bends = self._slopes(residual, value)
         return directions @ slopes, (directions * bends) @ directions.T
 
+    def slopes(self, residual: Array, value: Array) -> Array:
+        return self._slopes(residual, value)[0]
+
     def thinned(self, count: int) -> tuple[Indices, Self]:
         kept = np.random.default_rng(0).choice(len(self.counts), count, replace=False)
         return kept, evolve(self, counts=self.counts[kept])

@@ -99,6 +99,9 @@ class NormalErrors(Conditional):
         series = self.series
         return scores if series is None else series.whiten(scores, series.steps(self.correlation(value)))
 
+    def slopes(self, residual: Array, value: Array) -> Array:
+        return self._slopes(residual, value)[0]
+
     def thinned(self, count: int) -> tuple[Indices, Self]:
         kept, series = np.sort(np.random.default_rng(0).choice(len(self.centres), count, replace=False)), None
         if self.series is not None:

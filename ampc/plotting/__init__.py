@@ -5,6 +5,7 @@ Each function draws on the axes that you pass, or on a new figure, and returns t
 
 from ampc.plotting._corner import corner
 from ampc.plotting._fit import fit
+from ampc.plotting._forecast import forecast
 from ampc.plotting._progress import convergence, traces
 
-__all__ = ["convergence", "corner", "fit", "traces"]
+__all__ = ["convergence", "corner", "fit", "forecast", "traces"]

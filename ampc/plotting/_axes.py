@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ampc._support.arrays import Array
 from ampc._support.extras import require
 from ampc._support.words import printable
-from ampc.result.result import Result
+from ampc.result.record import Record
 
 Grid = NDArray[np.object_]
 
@@ -36,13 +36,13 @@ def matplotlib(module: str) -> ModuleType:
     return require(f"matplotlib.{module}", "plot", "ampc.plotting")
 
 
-def checked(result: object) -> Result:
-    if not isinstance(result, Result):
+def checked(result: object) -> Record:
+    if not isinstance(result, Record):
         raise TypeError(f"result must come from ampc.sample or ampc.load, not {type(result).__name__}")
     return result
 
 
-def chosen(result: Result, names: str | Iterable[str] | None) -> list[str]:
+def chosen(result: Record, names: str | Iterable[str] | None) -> list[str]:
     known = checked(result).names
     names = list(known if names is None else [names] if isinstance(names, str) else names)
     if not names or any(name not in known for name in names):
@@ -84,7 +84,7 @@ def legend(owner: Any, axes: Sequence[Any], **options: Any) -> None:
         owner.legend(entries.values(), entries.keys(), frameon=False, **options)
 
 
-def flag(result: Result, axes: Any) -> None:
+def flag(result: Record, axes: Any) -> None:
     """A picture travels without its summary, so it carries a bad verdict itself."""
     if not result.converged:
         axes.set_title("not converged", loc="left", color=RED, fontsize="medium")

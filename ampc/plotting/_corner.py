@@ -21,7 +21,7 @@ from ampc.plotting._axes import (
     panels,
 )
 from ampc.result.marginals import prior_density
-from ampc.result.result import Result
+from ampc.result.record import Record
 
 # Past this many parameters the panels of all pairs are too small to read on a page.
 _MOST_PAIRED = 12
@@ -34,7 +34,7 @@ _MOST_RUNS = 1000
 
 
 def corner(
-    result: Result, names: str | Iterable[str] | None = None, *, runs: bool = True, axes: Any = None
+    result: Record, names: str | Iterable[str] | None = None, *, runs: bool = True, axes: Any = None
 ) -> Grid:
     """Each parameter's posterior beside its prior, and each pair's 50% and 95% regions with the runs.
 
@@ -90,7 +90,7 @@ def _fit_margins(grid: Grid) -> None:
     figure.subplots_adjust(left, bottom, right=1 - edge, top=1 - edge, wspace=0.08, hspace=0.08)
 
 
-def _triangle(grid: Grid, result: Result, scales: list[Scale], runs: bool) -> None:
+def _triangle(grid: Grid, result: Record, scales: list[Scale], runs: bool) -> None:
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.set_axis_off()
@@ -112,7 +112,7 @@ def _tilt_long_ticks(axes: Any, longest: int) -> None:
             text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
 
 
-def _single(axes: Any, result: Result, scale: Scale, runs: bool) -> None:
+def _single(axes: Any, result: Record, scale: Scale, runs: bool) -> None:
     edges, draws = scale.edges(_BINS), result[scale.name]
     heights = np.histogram(scale.forward(draws), edges)[0] / (draws.size * np.diff(edges))
     axes.stairs(heights, scale.back(edges), fill=True, color=BLUE, alpha=0.6, label="posterior")
@@ -128,7 +128,7 @@ def _single(axes: Any, result: Result, scale: Scale, runs: bool) -> None:
     axes.set(yticks=[], ylim=(-0.1 * top, 1.15 * top))
 
 
-def _pair(axes: Any, result: Result, across: Scale, up: Scale, runs: bool) -> None:
+def _pair(axes: Any, result: Record, across: Scale, up: Scale, runs: bool) -> None:
     edges = [scale.edges(_BINS) for scale in (across, up)]
     x, y = (scale.forward(result[scale.name]).ravel() for scale in (across, up))
     counts = ndimage.gaussian_filter(np.histogram2d(x, y, edges)[0], 0.8, mode="constant")
@@ -148,7 +148,7 @@ def _levels(counts: Array) -> Array:
     return falling[np.searchsorted(np.cumsum(falling), np.multiply(_REGIONS, falling.sum()))]
 
 
-def _mark_runs(axes: Any, result: Result, columns: list[int]) -> None:
+def _mark_runs(axes: Any, result: Record, columns: list[int]) -> None:
     """Dots for two columns, and a row of marks under the axis for one."""
     failed, single = result.runs.failed, len(columns) == 1
     kinds = ((~failed, "|" if single else ".", ORANGE, "model runs"), (failed, "x", RED, "failed runs"))

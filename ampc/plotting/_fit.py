@@ -1,7 +1,7 @@
 """The data beside what the calibrated model predicts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ampc._support.arrays import Array
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
-from ampc.result.result import Result
+from ampc.result.record import Record
 
 # The ends and the middle of a 95% band, whose half-width is this many sds of a normal distribution.
 _QUANTILES, _HALF_WIDTH = (0.025, 0.5, 0.975), 1.96
@@ -21,7 +21,12 @@ _DOTS = {"linestyle": "", "marker": "o", "markersize": 4}
 
 
 def fit(
-    result: Result, x: ArrayLike | None = None, *, labels: Sequence[str] | None = None, axes: Any = None
+    result: Record,
+    x: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    *,
+    key: str | None = None,
+    labels: Sequence[str] | None = None,
+    axes: Any = None,
 ) -> Grid:
     """The data with the predicted median and 95% bands, over a panel of residuals.
 
@@ -33,26 +38,53 @@ def fit(
         result: What `sample` or `load` returned.
         x: Where each row of the data lies, such as its time. Data shaped (row, series) get a colour for
             each series if `x` has one entry for each row or there are at most six series. Otherwise they
-            are flattened.
+            are flattened. For several data sets, a dict by key.
+        key: The data set to show. By default each gets a pair of panels.
         labels: A name for each series.
-        axes: Two matplotlib axes, for the fit and for the residuals.
+        axes: Two matplotlib axes, for the fit and for the residuals. For several sets, two rows of them.
 
     Returns:
-        An array of those two axes.
+        An array of those axes.
     """
-    predictive = checked(result).predictive
-    places, shape = _places(result.data, x)
-    if labels is not None and (isinstance(labels, str) or len(labels) != shape[1]):
-        raise ValueError(f"labels must be a list of {shape[1]}, one for each series, not {labels!r}")
-    if axes is None:
-        options = {"figsize": (7.5, 5), "height_ratios": (3, 1), "sharex": True, "layout": "constrained"}
-        axes = matplotlib("pyplot").subplots(2, **options)[1]
-    top, bottom = grid = given(axes, 2, "fit")
+    sets = checked(result).split(result.data)
+    for each in [*([] if key is None else [key]), *(x if isinstance(x, Mapping) else ())]:
+        if each not in sets:
+            raise ValueError(f"{each!r} is not the key of a data set: choose from {list(sets)}")
+    keys = list(sets) if key is None else [key]
+    xs = [x.get(each) if isinstance(x, Mapping) else x for each in keys]
+    for each, own in zip(keys, xs, strict=True):
+        series_labels(labels, places_of(sets[each], own)[1][1])
+    grid = _sheet(len(keys)) if axes is None else given(axes, 2 * len(keys), "fit").reshape(2, -1)
+    for each, own, pair in zip(keys, xs, grid.T, strict=True):
+        _one_set(result, each, own, labels, *pair)
+    return grid if len(keys) > 1 else grid[:, 0]
 
+
+def series_labels(labels: Sequence[str] | None, count: int) -> None:
+    if labels is not None and (isinstance(labels, str) or len(labels) != count):
+        raise ValueError(f"labels must be a list of {count}, one for each series, not {labels!r}")
+
+
+def _sheet(count: int) -> Grid:
+    """A pair of axes for each set, one pair under another."""
+    size, heights = (7.5, 5 if count == 1 else 3.8 * count), (3, 1) * count
+    axes = matplotlib("pyplot").subplots(
+        2 * count, figsize=size, height_ratios=heights, layout="constrained"
+    )[1]
+    for top, bottom in axes.reshape(-1, 2):
+        bottom.sharex(top)
+        top.tick_params(labelbottom=False)
+    return axes.reshape(-1, 2).T
+
+
+def _one_set(result: Record, key: str, x: Any, labels: Sequence[str] | None, top: Any, bottom: Any) -> None:
+    predictive, data = result.predictive, result.split(result.data)[key]
+    places, shape = places_of(data, x)
     order = np.argsort(places, kind="stable")
-    places, data = places[order], result.data.reshape(shape)[order]
-    bare = _band(predictive.outputs, shape)[:, order]
-    noisy = None if predictive.observations is None else _band(predictive.observations, shape)[:, order]
+    places, data = places[order], data.reshape(shape)[order]
+    bare = _band(result.split(predictive.outputs)[key], shape)[:, order]
+    observations = predictive.observations
+    noisy = None if observations is None else _band(result.split(observations)[key], shape)[:, order]
     residuals = data - bare[1] if noisy is None else _standardised(data, noisy)
 
     crowded = data.size > _CROWD
@@ -82,13 +114,12 @@ def fit(
         bottom.xaxis.set_major_locator(
             matplotlib("ticker").MaxNLocator(steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
         )
-    top.set_ylabel("output")
+    top.set_ylabel(label(key, 30) if result._layout.keyed else "output", **LITERAL)
     _legend(top, entries, labels, predictive.source, noisy is not None)
     flag(result, top)
-    return grid
 
 
-def _places(data: Array, x: ArrayLike | None) -> tuple[Any, tuple[int, int]]:
+def places_of(data: Array, x: ArrayLike | None) -> tuple[Any, tuple[int, int]]:
     """The horizontal positions, and the (row, series) shape that the data take."""
     rows = len(data) if data.ndim else 1
     if x is None:

@@ -8,13 +8,13 @@ import numpy as np
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.mixing import R_HAT_LIMIT
 from ampc.plotting._axes import BLUE, COLOURS, GREEN, RED, Grid, Scale, checked, chosen, flag, legend, panels
-from ampc.result.result import Result
+from ampc.result.record import Record
 
 # A panel has about this many pixels across, and more chains than this only hide one another.
 _MOST_DRAWS, _MOST_CHAINS = 500, 12
 
 
-def convergence(result: Result, *, axes: Any = None) -> Any:
+def convergence(result: Record, *, axes: Any = None) -> Any:
     """The surrogate's error in each round against the model runs spent, and the final check.
 
     The error is the estimated KL divergence, or under `AMPC` the paper's err, in the outputs' units.
@@ -38,7 +38,14 @@ def convergence(result: Result, *, axes: Any = None) -> Any:
         if 0 < final < np.inf:
             colour = GREEN if check.passed else RED
             text = f"final check ({'passed' if check.passed else 'failed'})"
-            spent = [max([len(result.runs), *(each.runs for each in rounds)])]
+            spent = [
+                max(
+                    [
+                        len(result.runs) - result.runs_by_phase.get("forecast", 0),
+                        *(each.runs for each in rounds),
+                    ]
+                )
+            ]
             axes.plot(spent, [final], "D", color=colour, label=text)
             if not in_outputs and np.isfinite(check.kl_upper):
                 # The verdict goes by this bound, so a check can fail with its estimate under the limit.
@@ -58,7 +65,7 @@ def convergence(result: Result, *, axes: Any = None) -> Any:
     return axes
 
 
-def traces(result: Result, names: str | Iterable[str] | None = None, *, axes: Any = None) -> Grid:
+def traces(result: Record, names: str | Iterable[str] | None = None, *, axes: Any = None) -> Grid:
     """Each parameter's chains, one colour to a chain, with R-hat in red where it is too high.
 
     At most 12 chains are drawn, each thinned to 500 draws.

@@ -1,4 +1,7 @@
-"""Format 1 of a saved result: ArviZ's groups, and others for all that ArviZ has no place for."""
+"""A saved result: ArviZ's groups, and others for all that ArviZ has no place for.
+
+Format 2 adds the data sets, fixed parameters and forecasts, of which a file of format 1 has none.
+"""
 
 import json
 from collections.abc import Mapping
@@ -7,23 +10,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ampc._support.arrays import Array, read_only
+from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History, Round
-from ampc.result.export import arviz_groups
+from ampc.result.export import arviz_groups, forecast_variables
+from ampc.result.forecast import Forecast
 from ampc.result.netcdf import Group
 from ampc.result.predictive import BestFit, Predictive
 from ampc.store.table import RunTable
 
 if TYPE_CHECKING:
-    from ampc.result.result import Result
+    from ampc.result.record import Record
 
 # Loading skips the posterior group, which may be thinned or renamed, and takes the draws from "ampc".
-GROUPS_READ = ("ampc", "runs", "history", "check", "best_fit", "posterior_predictive", "log_likelihood")
+GROUPS_READ = (
+    "ampc",
+    "runs",
+    "history",
+    "check",
+    "best_fit",
+    "posterior_predictive",
+    "log_likelihood",
+    "predictions",
+)
 _PLAIN_FIELDS = ("converged", "message", "model_runs", "low_fidelity_runs", "version")
 _TEXT_LISTS = ("names", "warnings", "notes")
 
 
-def to_groups(result: "Result") -> dict[str, Group]:
+def to_groups(result: "Record") -> dict[str, Group]:
     runs, rounds, size = result.runs, result.history.rounds, result.prior_quantiles.shape[1]
     # JSON holds any text, and as an array of bytes it falls under the checksum.
     record = {name: getattr(result, name) for name in _PLAIN_FIELDS + _TEXT_LISTS} | {
@@ -33,6 +47,20 @@ def to_groups(result: "Result") -> dict[str, Group]:
         "source": result.predictive.source,
         "phases": runs.phases,
         "causes": runs.causes,
+        "fixed": result.fixed,
+        "data_sets": result._layout.shapes if result._layout.keyed else None,
+        "forecasts": [
+            {
+                "key": key,
+                "variable": variable,
+                "error": each.error,
+                "trusted": each.trusted,
+                "thin": each.thin,
+            }
+            for (key, each), variable in zip(
+                result.forecasts.items(), forecast_variables(result), strict=True
+            )
+        ],
     }
     groups = arviz_groups(result)
     groups["ampc"] = _group(
@@ -97,6 +125,9 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
         **{name: arrays[f"ampc/{name}"] for name in ("draws", "r_hat", "effective_size", "prior_quantiles")},
         "seed": int(record["seed"]),
         "data": data,
+        "_layout": _layout(record),
+        "fixed": record.get("fixed", {}),
+        "forecasts": {each["key"]: _forecast(arrays, each) for each in record.get("forecasts", [])},
         "log_evidence": log_evidence,
         "log_evidence_error": log_evidence_error,
         "check": check,
@@ -111,6 +142,20 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
             causes=tuple(record["causes"]),
         ),
     }
+
+
+def _layout(record: dict[str, Any]) -> Layout:
+    shapes = record.get("data_sets") or {PLAIN: record["data_shape"]}
+    return Layout({key: tuple(shape) for key, shape in shapes.items()}, keyed=bool(record.get("data_sets")))
+
+
+def _forecast(arrays: Mapping[str, Array], record: dict[str, Any]) -> Forecast:
+    draws = arrays[f"predictions/{record['variable']}"]
+    chains, count, *shape = draws.shape
+    return Forecast(
+        draws=draws.reshape(chains * count, *shape),
+        **{name: record[name] for name in ("error", "trusted", "thin")},
+    )
 
 
 def _history(arrays: Mapping[str, Array]) -> History:

@@ -1,6 +1,6 @@
 """A result as the groups that ArviZ knows."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from ampc._support.words import printable
 from ampc.result.netcdf import Group
 
 if TYPE_CHECKING:
-    from ampc.result.result import Result
+    from ampc.result.record import Record
 
 # Fewer draws than this would make a poor posterior, so it is then not thinned to match the predictions.
 _FEWEST_MATCHED = 1000
 
 
-def to_arviz(result: "Result") -> Any:
+def to_arviz(result: "Record") -> Any:
     arviz = require("arviz", "arviz", "Result.to_arviz")
     xarray = require("xarray", "arviz", "Result.to_arviz")
     datasets = {
@@ -28,7 +28,7 @@ def to_arviz(result: "Result") -> Any:
     return xarray.DataTree.from_dict(datasets)
 
 
-def arviz_groups(result: "Result") -> dict[str, Group]:
+def arviz_groups(result: "Record") -> dict[str, Group]:
     predictive = result.predictive
     chains, count, _ = result.draws.shape
     observed = np.flatnonzero(~np.isnan(result.data))
@@ -64,19 +64,75 @@ def arviz_groups(result: "Result") -> dict[str, Group]:
     }
     if predictive.log_likelihood is not None:
         groups["log_likelihood"] = predicted(y=predictive.log_likelihood)
+    if result._layout.keyed:
+        _add_sets(result, groups)
+    if result.forecasts:
+        groups["predictions"] = _predictions(result)
     return groups
 
 
-def _variable_names(names: Sequence[str]) -> list[str]:
+def forecast_variables(result: "Record") -> list[str]:
+    return _variable_names(list(result.forecasts))
+
+
+def _add_sets(result: "Record", groups: dict[str, Group]) -> None:
+    """Each data set in its own shape, beside the flat `y` that the log likelihood goes with."""
+    names = _variable_names(list(result._layout.shapes), taken=("y", "output", "observation"))
+    drawn = result.predictive.observations
+    for title, values, leading in (
+        ("observed_data", result.data, ()),
+        ("posterior_predictive", drawn, ("chain", "draw")),
+    ):
+        for name, own in zip(
+            names, result.split(values).values() if values is not None else (), strict=False
+        ):
+            groups[title].variables[name] = (
+                (*leading, *_dimensions(name, own.ndim - len(leading), names)),
+                own,
+            )
+
+
+def _predictions(result: "Record") -> Group:
+    """A forecast that is thinned more than the others has its own dimension of draws."""
+    (chains, count, _), names = result.draws.shape, forecast_variables(result)
+    least = min(each.thin for each in result.forecasts.values())
+    variables: dict[str, Any] = {"chain": (("chain",), np.arange(chains))}
+    for name, each in zip(names, result.forecasts.values(), strict=True):
+        draw, kept = (
+            "draw" if each.thin == least else _free(f"{name}_draw", names),
+            np.arange(0, count, each.thin),
+        )
+        shape = each.draws.shape[1:]
+        variables[draw] = ((draw,), kept)
+        variables[name] = (
+            ("chain", draw, *_dimensions(name, len(shape), names)),
+            each.draws.reshape(chains, len(kept), *shape),
+        )
+    untrusted = [
+        name for name, each in zip(names, result.forecasts.values(), strict=True) if not each.trusted
+    ]
+    return Group(variables, {"not_trusted": ", ".join(untrusted)} if untrusted else {})
+
+
+def _dimensions(name: str, count: int, taken: Sequence[str]) -> list[str]:
+    return [_free(f"{name}_dim_{axis}", taken) for axis in range(count)]
+
+
+def _free(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _variable_names(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
     """Distinct names that netCDF and xarray accept. Those that they accept already are unchanged."""
-    reserved = {"chain", "draw", "", ".", ".."}
-    taken = {*reserved, *names}
+    reserved = {"chain", "draw", "", ".", "..", *taken}
+    used = {*reserved, *names}
     accepted = []
     for name in names:
         candidate = printable(name).replace("/", "\N{DIVISION SLASH}")
         if candidate != name or name in reserved:
-            while candidate in taken:
-                candidate += "_"
-        taken.add(candidate)
+            candidate = _free(candidate, used)
+        used.add(candidate)
         accepted.append(candidate)
     return accepted

@@ -12,7 +12,7 @@ import numpy as np
 from attrs import Factory, frozen
 from numpy.typing import NDArray
 
-FORMAT = 1
+FORMAT = 2
 _FORMAT_ATTRIBUTE, _CHECKSUM_ATTRIBUTE = "ampc_format", "ampc_checksum"
 _HDF5_START, _SQLITE_START = b"\x89HDF\r\n\x1a\n", b"SQLite f"
 
@@ -87,7 +87,7 @@ def read(path: Path, titles: tuple[str, ...]) -> dict[str, NDArray[Any]]:
         # Saved files are replaced, never changed, so they need no lock, which clusters often refuse.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             version = np.ravel(file.attrs.get(_FORMAT_ATTRIBUTE))[0]
-            if version == FORMAT:
+            if version in range(1, FORMAT + 1):
                 return _verified(file, titles)
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
         raise damaged(path, error) from error

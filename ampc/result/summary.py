@@ -12,9 +12,12 @@ from ampc._support.words import counted, printable, rounded
 from ampc.diagnostics.history import Search
 
 if TYPE_CHECKING:
-    from ampc.result.result import Result
+    from ampc.result.record import Record
 
 _HEADINGS = ("", "mean", "sd", "2.5%", "97.5%", "R-hat", "eff. size")
+FORECAST_HEADINGS = ("forecast", *_HEADINGS[1:5], "error", "trusted")
+# A forecast with more entries than this gets one row, without figures.
+_MOST_ENTRIES = 6
 # Sentences wrap to fit an ordinary terminal.
 _WIDTH = 88
 
@@ -33,25 +36,27 @@ class Summary(str):
         return self._html
 
 
-def summarise(result: "Result") -> Summary:
+def summarise(result: "Record") -> Summary:
     verdict = result.message.splitlines()
-    facts = _facts(result)
+    lines = facts(result)
     columns = zip(result.names, result.r_hat, result.effective_size, strict=True)
-    rows = [_row(name, result[name], r_hat, size) for name, r_hat, size in columns]
+    rows = [row(name, result[name], r_hat, size) for name, r_hat, size in columns]
     remarks = [f"Warning: {text}" for text in result.warnings] + [f"Note: {text}" for text in result.notes]
+    forecasts = forecast_rows(result)
+    tables = [[_HEADINGS, *rows], *([[FORECAST_HEADINGS, *forecasts]] if forecasts else [])]
 
     blocks = [
         [_wrapped(line) for line in verdict],
-        [_wrapped(f"{label + ':':<14}{text}", indent=14) for label, text in facts],
-        _aligned([_HEADINGS, *rows]),
+        [_wrapped(f"{label + ':':<14}{text}", indent=14) for label, text in lines],
+        *map(_aligned, tables),
         [_wrapped(remark) for remark in remarks],
     ]
     summary = Summary("\n\n".join("\n".join(block) for block in blocks if block))
-    summary._html = _html(verdict, facts, rows, remarks)
+    summary._html = _html(verdict, lines, tables, remarks)
     return summary
 
 
-def _facts(result: "Result") -> list[tuple[str, str]]:
+def facts(result: "Record") -> list[tuple[str, str]]:
     chains, draws, _ = result.draws.shape
     facts = [("Model runs", _runs(result))]
     if result.low_fidelity_runs:
@@ -64,7 +69,32 @@ def _facts(result: "Result") -> list[tuple[str, str]]:
         facts.append(("Error", "not estimated" if np.isnan(result.kl_divergence) else estimates))
     if np.isfinite(result.log_evidence):
         facts.append(("Log evidence", _evidence(result.log_evidence, result.log_evidence_error)))
-    return [*facts, ("Draws", f"{counted(chains, 'chain')} of {draws:,}")]
+    facts.append(("Draws", f"{counted(chains, 'chain')} of {draws:,}"))
+    if result.fixed:
+        facts.append(
+            ("Fixed", ", ".join(f"{printable(name)} = {value:.15g}" for name, value in result.fixed.items()))
+        )
+    return facts
+
+
+def forecast_rows(result: "Record") -> list[Row]:
+    """The forecasts that the data lack, and any other that is not trusted in a job that converged."""
+    rows: list[Row] = []
+    for key, forecast in result.forecasts.items():
+        if key in result._layout.shapes and (forecast.trusted or not result.converged):
+            continue
+        draws, shape = forecast.draws, forecast.draws.shape[1:]
+        verdict = (
+            f"{forecast.error:.2g}" if forecast.error >= 1e-3 else f"{forecast.error:.3f}",
+            "yes" if forecast.trusted else "NO",
+        )
+        if 0 < draws[0].size <= _MOST_ENTRIES:
+            for index in np.ndindex(shape):
+                name = f"{key}[{', '.join(map(str, index))}]" if index else key
+                rows.append((*row(name, draws[:, *index], 1, 1)[:5], *verdict))
+        else:
+            rows.append((f"{printable(key)} ({draws[0].size:,} entries)", "", "", "", "", *verdict))
+    return rows
 
 
 def _search(search: Search) -> str:
@@ -84,14 +114,14 @@ def _evidence(value: float, error: float) -> str:
     return f"{rounded(value, error)} +/- {rounded(error, error)}"
 
 
-def _runs(result: "Result") -> str:
+def _runs(result: "Record") -> str:
     phases = ", ".join(f"{phase} {count:,}" for phase, count in result.runs_by_phase.items())
     total = len(result.runs.phases)
     earlier = f" in this call, {total:,} in all" if total > result.model_runs else ""
     return f"{result.model_runs:,}{earlier}" + (f" ({phases})" if phases else "")
 
 
-def _row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
+def row(name: str, draws: Array, r_hat: float, effective_size: float) -> Row:
     with np.errstate(all="ignore"):
         mean, sd = float(draws.mean()), float(draws.std())
         low, high = np.quantile(draws, [0.025, 0.975]).tolist()
@@ -128,16 +158,20 @@ def _aligned(rows: list[Row]) -> list[str]:
     ]
 
 
-def _html(verdict: list[str], facts: list[tuple[str, str]], rows: list[Row], remarks: list[str]) -> str:
+def _html(
+    verdict: list[str], lines: list[tuple[str, str]], tables: list[list[Row]], remarks: list[str]
+) -> str:
     def cells(tag: str, texts: Row) -> str:
         return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
-    body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
+    def table(headings: Row, *rows: Row) -> str:
+        body = "".join(f"<tr>{cells('th', each[:1])}{cells('td', each[1:])}</tr>" for each in rows)
+        return f"<table><thead><tr>{cells('th', headings)}</tr></thead><tbody>{body}</tbody></table>"
+
     # These classes stop a notebook from typesetting a name between dollar signs.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{'<br>'.join(map(escape, verdict))}</strong></p>"
-        f"<p>{'<br>'.join(escape(f'{label}: {text}') for label, text in facts)}</p>"
-        f"<table><thead><tr>{cells('th', _HEADINGS)}</tr></thead><tbody>{body}</tbody></table>"
-        f"{cells('p', tuple(remarks))}</div>"
+        f"<p>{'<br>'.join(escape(f'{label}: {text}') for label, text in lines)}</p>"
+        f"{''.join(table(*each) for each in tables)}{cells('p', tuple(remarks))}</div>"
     )

@@ -23,6 +23,8 @@ def assert_same(first, second):
     if attrs.has(type(first)):
         for field in attrs.fields(type(first)):
             assert_same(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, dict):
+        assert_same(tuple(first.items()), tuple(second.items()))
     elif isinstance(first, tuple):
         for pair in zip(first, second, strict=True):
             assert_same(*pair)
@@ -154,8 +156,8 @@ def test_damage_is_noticed(result, saved):
 
 def test_foreign_and_newer_files_are_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["ampc_format"] = 2
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+        file.attrs["ampc_format"] = 3
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         ampc.load(saved)
     with h5py.File(saved, "r+") as file:
         del file.attrs["ampc_format"]

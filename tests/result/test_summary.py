@@ -43,7 +43,13 @@ def test_the_table_gives_the_closed_form(result, line):
 def test_the_summary_says_what_happened(result):
     summary = result.summary()
     assert summary.startswith("Converged.") and repr(summary) == str(summary)
-    for part in ("13 (offline 5, check 8)", "KL divergence", "Hellinger", "-7.123 +/- 0.040", "1 of the 20"):
+    for part in (
+        "19 (offline 5, check 8, forecast 6)",
+        "KL divergence",
+        "Hellinger",
+        "-7.123 +/- 0.040",
+        "1 of the 20",
+    ):
         assert part in summary
 
 

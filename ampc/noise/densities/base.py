@@ -48,6 +48,10 @@ class Density(ABC):
         """As `quadratic`, with the true Hessian."""
         return self.quadratic(residual, directions)
 
+    def slopes(self, residual: Array) -> Array | None:
+        """The gradient of -log_density, if it may point far from the residual itself."""
+        return None
+
     def near(self, residuals: Array) -> "Density":
         """A quicker density that agrees with this one about these rows, the best of which is first."""
         return self

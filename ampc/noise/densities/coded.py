@@ -22,6 +22,8 @@ _FEWEST_NEAR, _MOST_NEAR = 3, 32
 _TOLERANCE, _FALL_SHARE = 0.04, 0.01
 # No direction is flatter than this beside the least-squares curvature, so that the expansion has one peak.
 _FLATTEST = 0.1
+# The share of the runs' spread that is presumed along directions where they have none.
+_UNSEEN = 0.01
 
 
 @frozen(eq=False)
@@ -141,9 +143,14 @@ def _expansion(
     gradient, hessian = density.derivatives(residual, directions)
     if not (np.isfinite(hessian).all() and np.isfinite(curvature).all()):
         return None
-    metric = curvature + (1e-9 * curvature.trace() + 1e-12) * np.eye(len(curvature))
-    ratios, axes = linalg.eigh(hessian, metric)
-    hessian = (metric @ axes) * ratios.clip(_FLATTEST) @ (metric @ axes).T
+    # The curvature that it lacks is added where the runs hardly move, which is where the model does not go.
+    steps, floor = codes - codes[0], _FLATTEST * curvature
+    root = np.linalg.cholesky(
+        steps.T @ steps / len(steps) + _UNSEEN**2 * (1 + (steps**2).max()) * np.eye(len(floor))
+    )
+    excesses, axes = np.linalg.eigh(root.T @ (hessian - floor) @ root)
+    axes = linalg.solve_triangular(root.T, axes)
+    hessian = floor + axes * excesses.clip(0) @ axes.T
     expansion = Quadratics(codes[0], logs[:1], gradient[None], hessian[None])
     errors = expansion.log_density(codes) - logs
     errors = (errors - np.median(errors)) / (_TOLERANCE + _FALL_SHARE * (logs[0] - logs))

@@ -63,6 +63,9 @@ def _reduced(density: Density, residuals: Array, shares: Array, best: int) -> Re
     scales = density.scales(residuals[best])
     rows = residuals / scales * np.sqrt(shares)[:, None]
     allowance = _DROPPED**2 * shares.sum()
+    if (slopes := density.slopes(residuals[best])) is not None and np.isfinite(slopes).all():
+        # With the gradient in the span, what a run loses changes its density only to second order.
+        rows = np.r_[rows, [slopes * scales]]
     if not isinstance(density, GroupSquares):
         projection = Projection(scales, ((slice(None), _directions(rows, allowance)),))
         if isinstance(density, UnitSquares):

@@ -38,6 +38,10 @@ class Conditional(ABC):
     def derivatives(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
         """The same gradient, and the true Hessian. Each direction is about as long as the noise."""
 
+    def slopes(self, residual: Array, value: Array) -> Array | None:
+        """The gradient of -log_density by every residual, if that is cheap."""
+        return None
+
     def thinned(self, count: int) -> tuple[Indices, "Conditional"] | None:
         """About this many entries and their density, if the noise can leave the others out."""
         return None

@@ -68,6 +68,10 @@ class Marginal(Density):
         pulls = self._pulls(residual, directions)
         return gradient, hessian - pulls.T @ pulls
 
+    def slopes(self, residual: Array) -> Array | None:
+        with np.errstate(all="ignore"):
+            return self.conditional.slopes(residual, self.value(residual))
+
     def behaviour(self, probes: Array) -> Array:
         scores = np.sin(np.outer(np.arange(3), np.arange(1, len(self.unknowns) + 1)))[None]
         values = self.unknowns.values(scores)

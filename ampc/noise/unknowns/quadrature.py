@@ -127,7 +127,10 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
         roots[rows] = _within_prior(stretched)
         steps /= np.maximum(1, np.linalg.norm(steps, axis=1, keepdims=True) / _LONGEST_STEP)
         widened = abs(np.log(abs(np.linalg.det(roots[rows]) / np.linalg.det(here.roots)))) > _STEADY / 2
-        if (far := gains > _GAIN).any():
+        far = gains > _GAIN
+        modes[rows[~far]] += steps[~far]
+        heights[rows[~far]] += gains[~far]
+        if far.any():
             trials = modes[rows[far], None] + _STRIDES[:, None] * steps[far, None]
             tried = integrand(rows[far], trials)
             better = tried.max(axis=1) > heights[rows[far]]

@@ -1,4 +1,4 @@
-"""What `sample` returns."""
+"""The plain data of a finished job."""
 
 import os
 from collections import Counter
@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import Factory, field, frozen
 
 from ampc._support.arrays import Array, read_only
+from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
 from ampc.result import archive, export, netcdf
+from ampc.result.forecast import Forecast
 from ampc.result.predictive import BestFit, Predictive
 from ampc.result.summary import Summary, summarise
 from ampc.store.table import RunTable
@@ -34,38 +36,8 @@ class Failure:
 
 
 @frozen(eq=False, kw_only=True, repr=False)
-class Result:
-    """A posterior, the verdict on it, and the record of its job.
-
-    It holds only plain, read-only data, so one that was saved and loaded is as good as a fresh one.
-    `result["name"]` gives one parameter's draws, shaped (chain, draw).
-
-    Attributes:
-        draws: Shaped (chain, draw, parameter), in your units. Unknown noise levels follow the
-            parameters, as standard deviations.
-        names: One for each column of `draws`. Noise levels are `sd` or `sd[label]`.
-        converged: Whether the draws can be trusted.
-        message: Why, or else each reason why not, with what to do.
-        warnings: Cautions that hold whatever the verdict. Each was raised as a `CalibrationWarning`.
-        notes: Other things worth knowing, which the summary shows.
-        check: The fresh runs that tested the surrogate. None if the chains targeted the true posterior.
-        r_hat: Rank-normalised split R-hat, for each name.
-        effective_size: The effective sample size, for each name.
-        log_evidence: The log of the marginal likelihood, or NaN if the sampler gives none.
-        log_evidence_error: Its standard error.
-        model_runs: Calls of the true model that this call made. Failed ones and checks count, and
-            stored ones do not.
-        low_fidelity_runs: The same for the low-fidelity model.
-        runs: Every attempt to run the true model, with its outputs or its cause of failure.
-        history: Each round of refinement.
-        data: The data, with NaN where they are missing.
-        predictive: Predictions at the draws, with and without noise.
-        best_fit: The true run that fits the data best, or None if no run has a positive likelihood.
-        prior_quantiles: Shaped (141, parameter): each parameter's prior quantiles at the normal
-            scores -7.0, -6.9, ... 7.0. Plots draw the prior from them.
-        seed: Pass it as `rng` to repeat the job.
-        version: The version of ampc that ran the job.
-    """
+class Record:
+    """All that a `Result` holds, and documents. Plots and the report, which it calls, take this."""
 
     draws: Array = field(converter=read_only)
     names: tuple[str, ...]
@@ -88,6 +60,13 @@ class Result:
     prior_quantiles: Array = field(converter=read_only)
     seed: int
     version: str
+    fixed: dict[str, float] = Factory(dict)
+    forecasts: dict[str, Forecast] = Factory(dict)
+    _layout: Layout = field(alias="_layout")
+
+    @_layout.default
+    def _plain(self) -> Layout:
+        return Layout({PLAIN: self.data.shape}, keyed=False)
 
     def __attrs_post_init__(self) -> None:
         if self.draws.ndim != 3 or self.draws.shape[2] != len(self.names):
@@ -129,14 +108,24 @@ class Result:
             if cause
         )
 
+    def split(self, values: Array) -> dict[str, Array]:
+        """Each data set's part of `data`, of an array of `predictive`, or of `best_fit.outputs`, by key."""
+        values = np.asarray(values)
+        if values.shape[values.ndim - self.data.ndim :] != self.data.shape:
+            raise ValueError(
+                f"values must end in the data's shape, {self.data.shape}, but have {values.shape}"
+            )
+        return self._layout.split(values)
+
     def summary(self) -> Summary:
-        """The verdict, the runs spent and a row for each parameter: text, or a table in a notebook."""
+        """The verdict, the runs spent, the parameters and the forecasts: text, or tables in a notebook."""
         return summarise(self)
 
     def to_arviz(self) -> Any:
-        """The posterior, the observed data, predictive draws and the pointwise log likelihood, for ArviZ.
+        """The posterior, the observed data, predictive draws, the log likelihood and forecasts, for ArviZ.
 
-        The data are flattened, without their missing entries, as the variable `y`. Where `predictive`
+        The data are flattened, without their missing entries, as the variable `y`, and several sets
+        also each under its key. Forecasts are in the group `predictions`. Where `predictive`
         is thinned the posterior is thinned to match, unless that would leave under 1,000 draws.
         A `/` in a name becomes `∕` (U+2215), since netCDF forbids it.
 
@@ -150,7 +139,7 @@ class Result:
 
         An earlier file of that name is replaced at once and whole, or not at all.
         """
-        netcdf.write(_path(path), archive.to_groups(self), archive.GROUPS_READ)
+        netcdf.write(checked_path(path), archive.to_groups(self), archive.GROUPS_READ)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.names:
@@ -169,21 +158,7 @@ class Result:
         return self.summary()._repr_html_()
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote. It needs no model, and runs no code from the file.
-
-    Raises:
-        ValueError: The file is damaged, is not an ampc result, or has a newer format.
-    """
-    file = _path(path)
-    arrays = netcdf.read(file, archive.GROUPS_READ)
-    try:
-        return Result(**archive.to_fields(arrays))
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise netcdf.damaged(file, error) from error
-
-
-def _path(path: object) -> Path:
+def checked_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f'path must name a file, such as "result.nc", not {path!r}')
     return Path(path).expanduser()
