@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,11 @@ class Evaluator:
     def model_runs(self) -> int:
         """The calls of the model that this process has made."""
         return self._journal.calls
+
+    @property
+    def extra_keys(self) -> tuple[str, ...]:
+        """The keys of the model's extra outputs, even of a new one that no stored run has."""
+        return tuple(dict.fromkeys(chain(self._journal.extra_keys, *self.runs.extras)))
 
     def table(self) -> RunTable:
         """Every attempt, for users."""

@@ -21,6 +21,8 @@ class Journal:
     overdue: list[Array] = Factory(list)  # parameters that timed out under a shorter limit
     steps: dict[int, Attempt] = Factory(dict)
     repeats: list[Attempt] = Factory(list)  # this call's checks that the model has not changed
+    extra_keys: tuple[str, ...] = ()  # of the extra outputs that those checks returned
+    changed_extras: set[str] = Factory(set)  # and the keys of stored ones that they did not confirm
     notes: list[str] = Factory(list)
     allowance: float = math.inf  # the calls of the model that `max_runs` still permits
     calls: int = 0

@@ -1,6 +1,7 @@
 """One call's dealings with its store: finding the job, resuming or starting it, and saying how it ended."""
 
 import contextlib
+import json
 import math
 import sqlite3
 import tempfile
@@ -11,7 +12,7 @@ from attrs import Factory, define
 
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.journal import Journal
-from ampc.evaluation.model_change import change, works_now
+from ampc.evaluation.model_change import change, without_stale_extras, works_now
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.reuse import lineages, reusable
 from ampc.evaluation.runners.base import Runner
@@ -19,7 +20,7 @@ from ampc.problem import Problem
 from ampc.store import database
 from ampc.store.attempt import Attempt
 from ampc.store.database import Row, StoreError
-from ampc.store.record import JobRecord, environment
+from ampc.store.record import STALE_EXTRAS, JobRecord, environment, stale_extras
 
 MODEL_FAILED, DIVERGED = "stopped by a failing model", "diverged on replay"
 # So many failures at the end of a job may be an outage, which the user has mended since.
@@ -56,7 +57,7 @@ class Session:
         self._prepare(self.path)
         with database.transaction(self.path) as db:
             jobs = self._find(db)
-            rows, cheap_rows = database.read_runs(db), database.read_runs(db, low_fidelity=True)
+            rows, cheap_rows, stale = _rows(db), database.read_runs(db, low_fidelity=True), stale_extras(db)
         states = {job["id"]: job["state"] for job in jobs}
         # A model that was broken has not used up the job's runs.
         paid = [
@@ -66,8 +67,13 @@ class Session:
         ]
         self._true.allowance -= len(paid)
         self._refuse_another_model(rows)
+        if changed := self._true.changed_extras:
+            stale |= dict.fromkeys(sorted(changed), rows[-1].id)
+            rows = without_stale_extras(rows, stale)
         if not (jobs and self._resume(jobs[-1], rows, cheap_rows)):
             self._start(rows)
+        if changed:
+            self._true.save_memo(STALE_EXTRAS, max(stale.values()), json.dumps(stale))
         for attempt in self._true.repeats:
             self._write(attempt, None)
         self._true.write, self._cheap.write = self._write, partial(self._write, low_fidelity=True)
@@ -81,7 +87,7 @@ class Session:
         assert self.path is not None
         self.close(DIVERGED)
         with database.transaction(self.path) as db:
-            rows = database.read_runs(db)
+            rows = _rows(db)
         self._start(rows)
 
     def evaluators(self) -> tuple[Evaluator, Evaluator | None]:
@@ -221,6 +227,10 @@ class Session:
         # Runs may be in flight, and the store may have recovered by the time that they end.
         with contextlib.suppress(StoreError):
             self._job.update(self.runner.tracker.activity)
+
+
+def _rows(db: sqlite3.Connection) -> list[Row]:
+    return without_stale_extras(database.read_runs(db), stale_extras(db))
 
 
 def _is_overdue(attempt: Attempt, timeout: float | None) -> bool:

@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import socket
+import sqlite3
 import time
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +17,9 @@ from ampc._support.version import __version__
 from ampc.store import database
 from ampc.store.activity import Activity
 from ampc.store.attempt import Attempt
+
+# The memo that says which stored forecasts are stale. It holds for every job in the store.
+STALE_EXTRAS = "stale extras"
 
 
 @frozen
@@ -69,6 +73,14 @@ class JobRecord:
                 # An older value stays only if another job may have recalled it.
                 db.execute(f"DELETE {own} AND id > (SELECT max(memo_horizon) FROM jobs)", which)
                 database.insert(db, "memos", job=self.id, key=key, step=step, value=value)
+
+
+def stale_extras(db: sqlite3.Connection) -> dict[str, int]:
+    """For each extra output that the model has changed, the last run from before the change."""
+    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'memos'").fetchone():  # format 1
+        return {}
+    memos = db.execute("SELECT value FROM memos WHERE key = ? ORDER BY step", (STALE_EXTRAS,))
+    return {key: last for (value,) in memos for key, last in json.loads(value).items()}
 
 
 def environment() -> str:

@@ -263,6 +263,33 @@ def test_replay_that_diverges_warns_and_trains_on_all_runs(job, curve, climber, 
     assert_array_equal(third.draws, second.draws)
 
 
+def test_a_changed_forecast_is_never_taken_from_older_runs(job, problem_of, curve, climber, store):
+    def seen(seed, **forecasts):
+        """The keys that the job learns of, and the values of each among its runs."""
+        found = {}
+
+        class Watching(climber):
+            def _run(self, job):
+                outcome = super()._run(job)
+                for key in job.evaluator.extra_keys:
+                    found[key] = [float(each[key]) for each in job.evaluator.runs.extras if key in each]
+                return outcome
+
+        problem = problem_of(lambda p: {"y": curve(p), **forecasts}, data={"y": [0.5, 0.2, 1.1]})
+        job(problem, store=store, rng=seed, sampler=Watching(2))
+        return found
+
+    assert seen(0, kept=1, edited=300, gone=5) == {"kept": [1, 1], "edited": [300, 300], "gone": [5, 5]}
+    assert seen(0, kept=1, edited=300.01, new=7) == {"kept": [1, 1], "edited": [], "new": []}
+    for _ in range(2):
+        assert seen(1, kept=1, edited=300.01, new=7) == {
+            "kept": [1] * 4,
+            "edited": [300.01] * 2,
+            "new": [7, 7],
+        }
+    assert seen(2, kept=1, edited=300.01, new=8) == {"kept": [1] * 6, "edited": [300.01] * 4, "new": [8, 8]}
+
+
 def test_low_fidelity_runs_are_stored_and_counted_apart(job, curve, store):
     first, second = (
         job(curve, low_fidelity=lambda p: curve(p) + 1, store=store, max_runs=13) for _ in range(2)
