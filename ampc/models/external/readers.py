@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from numbers import Real
 from pathlib import Path
@@ -22,6 +22,7 @@ from ampc.models.external.tables.pairing import values_at
 from ampc.models.external.tables.table import Ambiguous, Key, Table, shown
 from ampc.models.external.text import decode, folded, suggestion
 
+_LONGEST_VALUE = 100  # a bound on the search of a very long line
 # A name starts a line or follows another entry. Its value runs to a space, or to a mark that ends an entry.
 _ENTRY = re.compile(r"([^=:]+?)\s*(?:=>?|:=?)\s*((?:\d\s(?=\d{3}\b)|\S)*?)(?:[,;}]+(?![\d,;}])|(?=\s|$))")
 
@@ -169,19 +170,20 @@ class OutputKey:
 
     def _read(self, path: Path, size: int | None, alone: bool) -> Array:
         lines = decode(read_bytes(path)).splitlines()
-        found = {number: texts for number, line in enumerate(lines, 1) if (texts := self._texts(line))}
+        found = [(number, *entry) for number, line in enumerate(lines, 1) for entry in self._entries(line)]
+        # A program may well print both T and t.
+        found = [each for each in found if each[1] == self.key] or found
         if not found and alone and _has_no_words(path):
             return read_numbers(read_bytes(path), 1).reshape(())
         if not found:
             names = [entry[1].strip() for line in lines[-1000:] for entry in _ENTRY.finditer(line[:200])]
             raise ValueError(f"it has no line '{self.key} = ...'{suggestion(self.key, names)}")
         values = {}
-        for number, texts in found.items():
-            for text in texts:
-                try:
-                    values[repr(value := lone_number(text))] = number
-                except ValueError as error:
-                    raise ValueError(f"line {number} gives {self.key!r}, but {error}") from None
+        for number, _, text in found:
+            try:
+                values[repr(value := lone_number(text))] = number
+            except ValueError as error:
+                raise ValueError(f"line {number} gives {self.key!r}, but {error}") from None
         if len(values) > 1:
             first, second, *_ = values.values()
             raise ValueError(f"lines {first} and {second} give {self.key!r} different values: print it once")
@@ -189,22 +191,22 @@ class OutputKey:
             raise ValueError(f"line {number} gives {self.key!r} as {text!r}, where a number is needed")
         return np.array(value)
 
-    def _texts(self, line: str) -> list[str]:
-        """The values that this line gives the key."""
+    def _entries(self, line: str) -> Iterator[tuple[str, str]]:
+        """The key as this line spells it, and the value that it gives it."""
         key = folded(self.key).rstrip("=:")
-        if key not in folded(line):
-            return []
+        if key not in folded(line) or not (signs := [place for place in map(line.rfind, "=:") if place > 0]):
+            return
+        line = line[: max(signs) + _LONGEST_VALUE]
         # The key's own = or : must not end its name.
-        marks = len(re.findall("[=:]", key))
-        line = re.sub("[=:]", "\0", line, count=marks) if marks else line
-        key = re.sub("[=:]", "\0", key)
-        texts = []
-        for entry in _ENTRY.finditer(line):
+        key, marks = re.subn("[=:]", "\0", key)
+        for entry in _ENTRY.finditer(re.sub("[=:]", "\0", line, count=marks) if marks else line):
             # After another entry may come its unit, and a wide gap or a comma.
-            last = re.split(r"[,;\t]|\s\s", entry[1].strip())[-1] if entry.start() else ""
-            if key in (folded(entry[1].strip(" \t{.-*")), folded(last)):
-                texts.append(entry[2])
-        return texts
+            last = re.split(r"[,;\t]|\s\s", entry[1].strip())[-1].strip() if entry.start() else ""
+            names = [
+                name for name in (entry[1].strip(), entry[1].strip(" \t{.-*"), last) if folded(name) == key
+            ]
+            if names:
+                yield names[0], entry[2]
 
 
 Reader = OutputColumn | OutputKey

@@ -108,6 +108,7 @@ def test_what_could_be_misread_is_a_failed_run(read, content, reader, cause):
         "Peak level ........ : 1234,5",
         "peak level = 1 234.5",
         "time of peak level = 3 s, peak level = 1234.5; n = 2",
+        "Peak Level = 3\npeak level = 1234.5",
         "n=2 peak level=1234.5",
         '{"n": 2, "peak level": 1234.5}',
         "1234.5",

@@ -85,6 +85,11 @@ def read_bytes(path: Path) -> bytes:
     return path.read_bytes()
 
 
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_ZIP)) == _ZIP
+
+
 def grids_of(raw: bytes, sheet: str | int | None = None) -> list[Grid]:
     if raw.startswith(_OLD_EXCEL):
         raise ValueError(f"it is an .xls workbook, or one with a password: {_SAVE_AS}")

@@ -28,7 +28,11 @@ class _Start(NamedTuple):
 
 
 class NoColumn(ValueError):
-    """The file has no header with the wanted names."""
+    """The file has no header with the column `name`."""
+
+    def __init__(self, message: str, name: Name) -> None:
+        super().__init__(message)
+        self.name = name
 
 
 def read_table(
@@ -46,7 +50,11 @@ def read_table(
     words = [name for name in names if isinstance(name, str)]
     starts = _headers(grids, words) if words else _first_rows(grids, [int(name) for name in names])
     if not starts:
-        raise NoColumn(_no_header(grids, words) if words else f"it has no numbers in column {max(names)}")
+        raise (
+            _no_header(grids, words)
+            if words
+            else NoColumn(f"it has no numbers in column {names[0]}", names[0])
+        )
     if len(sheets := [each.grid.name for each in starts if isinstance(each.grid, Sheet)]) > 1:
         raise ValueError(f"the sheets {sheets} all have the column {names[0]!r}: choose one with sheet =")
     # A delimiter that occurs in a header says more than spaces do, which may lie inside its names.
@@ -93,11 +101,12 @@ def _headers(grids: list[Grid], words: list[str]) -> list[_Start]:
 
 def _last_mention(grid: Grid, word: str) -> int | None:
     """A line after which no header can come, which spares the search of a long table for each delimiter."""
-    if not isinstance(grid, TextGrid) or not grid.text.isascii() or not re.fullmatch(r"[a-z]+", folded(word)):
+    if not isinstance(grid, TextGrid):
         return None
-    text = re.sub(r"[ \t_]", "", grid.text.lower())
-    place = text.rfind(folded(word))
-    return None if place < 0 else text.count("\n", 0, place) + text.count("\r", 0, place) + 1
+    text = grid.text.casefold().replace(" ", "").replace("_", "")
+    if (place := text.rfind(folded(word))) < 0:
+        return None
+    return text.count("\n", 0, place) + text.count("\r", 0, place) + _FIRST_ROWS
 
 
 def _is_prose(words: list[str]) -> bool:
@@ -127,14 +136,16 @@ def _has_inner_commas(starts: list[_Start]) -> bool:
     return bool(re.search(r"\d,\d", text)) and not re.search(r"\d\.\d", text)
 
 
-def _no_header(grids: list[Grid], words: list[str]) -> str:
+def _no_header(grids: list[Grid], words: list[str]) -> NoColumn:
     """Name the column that is absent from the row that comes nearest to being the header."""
     rows = [_as_header(row, grid) for grid in grids for row in islice(grid.rows(), _FIRST_ROWS)]
     headers = [
         [name for name in row if name] for row in rows if _breadth(row) and not any(map(is_number, row))
     ]
     if not headers:
-        return f"it has no header with the column {words[0]!r}: add one, or give the column's number"
+        return NoColumn(
+            f"it has no header with the column {words[0]!r}: add one, or give its number", words[0]
+        )
 
     def nearness(header: list[str]) -> tuple[int, int, bool]:
         found = sum(bool(positions(header, word)) for word in words)
@@ -142,7 +153,7 @@ def _no_header(grids: list[Grid], words: list[str]) -> str:
 
     header = max(headers, key=nearness)
     absent = next((word for word in words if not positions(header, word)), words[0])
-    return f"it has no column {absent!r} in {header!s:.300}{suggestion(absent, header)}"
+    return NoColumn(f"it has no column {absent!r} in {header!s:.300}{suggestion(absent, header)}", absent)
 
 
 def _is_comment(cells: list[Cell]) -> bool:
@@ -195,7 +206,9 @@ def _body(start: _Start, log: bool) -> list[Row]:
 
 def _starts_table(row: Row, below: Row) -> bool:
     cells = row.cells
-    if len(cells) != len(below.cells) or not all(_is_text(cell) and str(cell)[0].isalpha() for cell in cells):
+    if len(cells) != len(below.cells) or not all(
+        str(cell)[:1].isalpha() and _is_text(cell) for cell in cells
+    ):
         return False
     return not _is_prose([shown(cell) for cell in cells]) and len(cells) > 1 and is_number(below.cells[-1])
 
@@ -230,5 +243,7 @@ def _is_quoted_empty(grid: Grid, line: int) -> bool:
 def _is_units(cells: list[Cell], labelled: bool) -> bool:
     if all(isinstance(cell, str) and _UNITS.fullmatch(cell) for cell in cells) and _breadth(cells):
         return not any(is_number(str(cell)[1:-1]) for cell in cells)
+    if cells[0] == "" and set(cells) == {"", "-"}:  # the unit of a pure number
+        return True
     wordy = all(isinstance(cell, str) and (is_missing(cell) or not cell[0].isdigit()) for cell in cells)
     return wordy and not labelled and len(cells) > 1 and _is_text(cells[0]) and not any(map(is_number, cells))

@@ -22,6 +22,8 @@ _SHAPES = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?", re.A | re.I)
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", re.A)
 _TO_PYTHON = {
     mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "d": "e", "D": "e"})
     for mark, other in (".,", ",.")
@@ -41,6 +43,8 @@ def number(cell: Cell, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
     if not isinstance(cell, str):
         return cell if isinstance(cell, float) else None
+    if mark == "." and _PLAIN.fullmatch(cell):  # nearly every cell, at a third of the cost
+        return float(cell)
     text = cell.replace("−", "-")
     if not _SHAPES[mark].fullmatch(text):
         return None
@@ -51,7 +55,7 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of the cells that can be read in one way only. 1,234 and 1.234 show neither."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        if isinstance(cell, str) and ("," in cell or cell.count(".") > ("." in marks)):
             text = cell.replace("−", "-")
             fitting = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(text)]
             if len(fitting) == 1:
@@ -61,8 +65,7 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
 
 def is_ambiguous(cell: Cell) -> bool:
     """Whether its one mark may part decimals or thousands."""
-    point, comma = number(cell, "."), number(cell, ",")
-    return point is not None and comma is not None and point != comma
+    return isinstance(cell, str) and bool(_AMBIGUOUS.fullmatch(cell))
 
 
 def has_thousands(cell: Cell, mark: str) -> bool:

@@ -120,7 +120,7 @@ class Table:
 
     def _decimal_mark(self, name: str | int, cells: list[Cell]) -> str:
         own = marks_shown(cells)
-        doubtful = [row for row, cell in enumerate(cells) if isinstance(cell, str) and is_ambiguous(cell)]
+        doubtful = [row for row, cell in enumerate(cells) if is_ambiguous(cell)]
         if len(own) > 1:
             rarer = min(".,", key=lambda mark: sum(marks_shown([cell]) == {mark} for cell in cells))
             row = next(row for row, cell in enumerate(cells) if marks_shown([cell]) == {rarer})
