@@ -4,6 +4,7 @@ import os
 
 from attrs import frozen
 
+from ampc.report.page import write_report
 from ampc.result import archive, netcdf
 from ampc.result.record import Record, checked_path
 
@@ -44,6 +45,14 @@ class Result(Record):
         seed: Pass it as `rng` to repeat the job.
         version: The version of ampc that ran the job.
     """
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page to hand on, which needs no network.
+
+        It has the verdict, the parameters, the fit to each data set, the forecasts, the corner plot, the
+        search, the failed runs, and how to repeat the job.
+        """
+        write_report(self, checked_path(path))
 
 
 def load(path: str | os.PathLike[str]) -> Result:

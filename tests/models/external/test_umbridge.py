@@ -14,6 +14,7 @@ from aiohttp import web
 from scipy import stats
 
 import ampc
+from ampc.jobs.job_file import JobFile
 from ampc.models import UMBridgeModel
 from ampc.models.external import umbridge as client
 
@@ -191,3 +192,18 @@ def test_bad_arguments_are_named(url, spoil):
     with pytest.raises((TypeError, ValueError), match=next(iter(spoil(url)))) as caught:
         UMBridgeModel(**{"url": url, "name": "forward", **spoil(url)})
     assert "secret" not in str(caught.value)
+
+
+def test_a_job_file_shares_the_servers_outputs_among_its_data_and_forecasts(url, tmp_path):
+    text = f"""
+        model = {{ url = "{url}", name = "forward", config = {{ copies = 2 }} }}
+        parameters = {{ a = {{ prior = "halfnormal", sd = 1 }}, b = 2, c = 3 }}
+        data.one = {{ value = 3.1, noise.sd = 1 }}
+        data.three = {{ value = [1, 2, 1], noise.sd = 1 }}
+    """
+    (tmp_path / "job.toml").write_text(text + "forecasts.last = {}")
+    outputs = JobFile.read(tmp_path).problem.model(np.array([1.0]))
+    np.testing.assert_equal(outputs, {"one": [3], "three": [1, 2, 1], "last": 2})
+    (tmp_path / "job.toml").write_text(text)
+    with pytest.raises(ValueError, match=r"model.url: .*sizes \[1, 4\], but the data have 4"):
+        JobFile.read(tmp_path)

@@ -1,0 +1,77 @@
+"""Runs made by hand, with the test as the person."""
+
+import numpy as np
+import pytest
+from fixtures.job_files import COMMAND, HEADS, PRIOR, line, needs_awk, run_by_hand, write_job
+
+import ampc
+from ampc.cli import main
+
+pytestmark = needs_awk
+
+
+@pytest.fixture
+def job(tmp_path):
+    return write_job(tmp_path, (COMMAND, ""), ("batch = 4", "batch = 8\nworkers = 8"))
+
+
+def folders(job, state="pending"):
+    return sorted(job.with_suffix(".results").glob(f"{state}/*"))
+
+
+def call(job):
+    return main(["run", str(job)])
+
+
+def stored(job):
+    return ampc.Store(job.with_suffix(".results") / "runs.db").runs()
+
+
+def test_it_ends_with_the_draws_of_an_unbroken_job_and_asks_for_no_run_twice(job):
+    made = []
+    while (code := call(job)) == 4:
+        made += folders(job)
+        for folder in folders(job):
+            run_by_hand(folder)
+    assert code == 0 and folders(job) == [] and len(set(made)) == len(made)
+    problem = ampc.Problem(line, PRIOR, {"head": HEADS}, {"head": ampc.GaussianNoise(sd=0.1)})
+    unbroken = ampc.sample(problem, rng=0, batch=8, progress=False)
+    result = ampc.load(job.with_suffix(".results") / "result.nc")
+    np.testing.assert_array_equal(result.draws, unbroken.draws)
+    assert len(made) == len(result.runs) == unbroken.model_runs
+
+
+def test_a_folder_stays_pending_until_its_output_is_whole_or_it_is_marked(job, capsys):
+    job.write_text(job.read_text().replace("seed = 0", ""))
+    assert call(job) == 4
+    first = folders(job)
+    assert call(job) == 4 and folders(job) == first
+    untouched, short, cut, failed, *whole = first
+    for folder in (short, cut, *whole):
+        run_by_hand(folder)
+    (short / "out.csv").write_text("".join((short / "out.csv").read_text().splitlines(keepends=True)[:4]))
+    (cut / "stdout.txt").write_text((cut / "stdout.txt").read_text()[:-2])
+    (failed / "failed").write_text("no licence\n")
+    capsys.readouterr()
+    assert call(job) == 4 and folders(job) == [untouched, short, cut]
+    told = capsys.readouterr().out
+    assert all(lack in told for lack in ("wrote no out.csv", "no row for '1'", "last line end"))
+    assert sorted(stored(job).causes) == [""] * len(whole) + ["marked as failed: no licence"]
+
+    for folder in folders(job):
+        run_by_hand(folder)
+    assert call(job) == 4 and len(stored(job)) == len(first)
+    inputs = [np.loadtxt(folder / "case.in") for folder in folders(job)]
+    assert not np.isclose(inputs, np.loadtxt(folders(job, "finished")[3] / "case.in")).all(axis=1).any()
+    assert main(["check", str(job)]) == 0
+
+
+def test_an_edited_job_sets_its_old_folders_aside_and_finds_them_again(job):
+    call(job)
+    first, deck = folders(job), job.with_name("case.in")
+    text = deck.read_text()
+    deck.write_text(text.replace("\n", " another mesh\n"))
+    assert call(job) == 4 and not {*first} & {*folders(job)}
+    assert len(folders(job, "set-aside")) == len(first)
+    deck.write_text(text)
+    assert call(job) == 4 and folders(job) == first
