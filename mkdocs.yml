@@ -5,6 +5,9 @@ theme:
 
 nav:
   - Home: index.md
+  - Without Python:
+      - From a program and a spreadsheet: job-tutorial.md
+      - The job file: job-file.md
   - Using ampc:
       - Tutorial: tutorial.md
       - Priors, data and noise: problems.md

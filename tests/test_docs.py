@@ -6,6 +6,7 @@ import pkgutil
 import re
 import sys
 import textwrap
+import tomllib
 import types
 from pathlib import Path
 
@@ -50,6 +51,13 @@ def run_page(page, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, as_a_user, monkeypatch):
     run_page(page, monkeypatch)
+
+
+def test_the_job_tutorial_shows_the_example_that_is_tested():
+    text, example = (ROOT / "docs" / "job-tutorial.md").read_text("utf-8"), ROOT / "examples" / "ngspice"
+    pieces = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    assert tomllib.loads("".join(pieces)) == tomllib.loads((example / "job.toml").read_text())
+    assert (example / "ringing.cir").read_text() in text
 
 
 def test_blocks_share_names_and_a_fault_is_traced_to_its_line(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """Every example runs as a script, and the one on real data gives the published answer."""
 
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from ampc.cli import demo
+import ampc
+from ampc.cli import demo, main
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 LYNX_HARE = EXAMPLES / "lynx_hare.py"
@@ -52,3 +54,37 @@ def test_lynx_hare_gives_the_published_posterior(run, capsys):
     assert ours._fingerprint() == theirs._fingerprint()
     best = result.best_fit
     assert ours.model(best.parameters) == pytest.approx(best.outputs, rel=1e-5)
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs the circuit simulator ngspice on PATH")
+def test_ngspice_gives_the_posterior_of_the_circuits_closed_form(tmp_path, monkeypatch):
+    monkeypatch.setattr("ampc.cli.run.write_report", lambda *_: None)
+    job = shutil.copytree(EXAMPLES / "ngspice", tmp_path / "job", ignore=shutil.ignore_patterns("*.results"))
+    assert main(["run", str(job)]) == 0
+    result = ampc.load(job / "job.results" / "result.nc")
+
+    ohms, henries, sd = np.meshgrid(
+        np.linspace(44, 51, 50), np.linspace(0.0097, 0.0105, 50), np.linspace(0.03, 0.12, 30), sparse=True
+    )
+    decay = ohms / (2 * henries)
+    turn = np.sqrt(1 / (henries * 1e-6) - decay**2)
+    log_density = (
+        -np.log(ohms * henries) - np.log(henries / 0.012) ** 2 / (2 * np.log(1.5) ** 2) - sd**2 / 0.08
+    )
+    for time, volts in zip(5e-5 * np.arange(1, 31), result.data, strict=True):
+        ringing = np.exp(-decay * time) * (np.cos(turn * time) + decay / turn * np.sin(turn * time))
+        log_density = log_density - np.nan_to_num(np.log(sd) + (5 - 5 * ringing - volts) ** 2 / (2 * sd**2))
+    weights = np.exp(log_density - log_density.max())
+    weights /= weights.sum()
+    peak = (
+        5
+        / (henries * turn)
+        * np.exp(-decay * np.arctan(turn / decay) / turn)
+        * np.sin(np.arctan(turn / decay))
+    )
+    draws = [*map(result.__getitem__, result.names), result.forecasts["peak current"].draws]
+    for values, ours in zip((ohms, henries, sd, peak), draws, strict=True):
+        mean = (weights * values).sum()
+        spread = np.sqrt((weights * (values - mean) ** 2).sum())
+        assert ours.mean() == pytest.approx(mean, abs=0.1 * spread)
+        assert ours.std() == pytest.approx(spread, rel=0.1)
