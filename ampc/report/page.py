@@ -4,7 +4,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Mapping
 from importlib import resources
-from itertools import islice
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,10 @@ from ampc.report.figures import Places
 from ampc.report.files import write_whole
 from ampc.report.tables import forecast_entries
 from ampc.result import summary
-from ampc.result.record import Record
+from ampc.result.record import Failure, Record
 
 # Longer tables would not be read. The result file has all of their rows.
-_MOST_FORECAST_ROWS, _MOST_FAILURES_OF_A_KIND, _MOST_KINDS = 12, 5, 10
+_MOST_FORECAST_ROWS, _MOST_POINTS, _MOST_KINDS = 12, 5, 10
 
 
 @frozen
@@ -55,9 +55,7 @@ def write_report(result: Record, path: Path, job: JobDetails | None = None) -> N
             facts=summary.facts(result),
             parameters=[summary.row(name, result[name], r_hat, size) for name, r_hat, size in columns],
             fits=[_fit(result, key, places.get(key)) for key in sets],
-            forecasts=[
-                _forecast(result, key, places.get(key)) for key in result.forecasts if key not in sets
-            ],
+            forecasts=[_forecast(result, key, places.get(key)) for key in _beyond_data(result)],
             corner=figures.corner(result),
             search=figures.search(result),
             failures=_failures(result),
@@ -81,22 +79,34 @@ def _fit(result: Record, key: str, places: Places | None) -> dict[str, Any]:
     }
 
 
+def _beyond_data(result: Record) -> list[str]:
+    """The forecasts that the data lack, wholly or in part."""
+    sets = result.split(result.data)
+    return [
+        key
+        for key, forecast in result.forecasts.items()
+        if key not in sets or np.isfinite(forecast.draws[:, np.isnan(sets[key])]).any()
+    ]
+
+
 def _forecast(result: Record, key: str, places: Places | None) -> dict[str, Any]:
     forecast = result.forecasts[key]
-    entries = list(islice(forecast_entries(key, forecast.draws), _MOST_FORECAST_ROWS + 1))
-    if places is not None:
-        entries = [
-            (f"{places[0]} {shown(at)}", draws) for at, (_, draws) in zip(places[1], entries, strict=False)
-        ]
-    known = np.isfinite(forecast.draws).any()
+    data = result.split(result.data).get(key, np.full(forecast.draws.shape[1:], np.nan))
+    finite = np.isfinite(forecast.draws).reshape(len(forecast.draws), -1)
+    known = finite.any(axis=0)
+    wanted = known & np.isnan(data).ravel()
+    rows = []
+    if wanted.sum() <= _MOST_FORECAST_ROWS:
+        for entry, (name, draws) in compress(enumerate(forecast_entries(key, forecast.draws)), wanted):
+            label = name if places is None else f"{places[0]} {shown(places[1][entry])}"
+            rows.append(summary.row(label, draws[finite[:, entry]], 1.0, 0.0)[:5])
     return {
         "name": key,
         "trusted": forecast.trusted,
         "error": forecast.error if np.isfinite(forecast.error) else None,
-        "rows": [summary.row(name, draws, 1.0, 0.0)[:5] for name, draws in entries]
-        if known and len(entries) <= _MOST_FORECAST_ROWS
-        else [],
-        "image": figures.forecast(result, key, places) if known else None,
+        "gaps": 1 - finite[:, known].all(axis=1).mean(),
+        "rows": rows,
+        "image": figures.forecast(result, key, places) if known.any() else None,
     }
 
 
@@ -105,7 +115,18 @@ def _failures(result: Record) -> list[dict[str, Any]]:
     kinds = defaultdict(list)
     for failure in result.failures:
         kinds[tuple(kind_of(failure.cause))].append(failure)
-    return [
-        {"count": len(alike), "cause": alike[0].cause, "examples": alike[:_MOST_FAILURES_OF_A_KIND]}
-        for alike in sorted(kinds.values(), key=len, reverse=True)[:_MOST_KINDS]
-    ]
+    return [_alike(failures) for failures in sorted(kinds.values(), key=len, reverse=True)[:_MOST_KINDS]]
+
+
+def _alike(failures: list[Failure]) -> dict[str, Any]:
+    # A retry reads as the same point.
+    texts = (
+        ", ".join(f"{name} = {value:.6g}" for name, value in each.parameters.items()) for each in failures
+    )
+    points = list(dict.fromkeys(texts))
+    return {
+        "count": len(failures),
+        "cause": failures[0].cause,
+        "points": points[:_MOST_POINTS],
+        "more": len(points[_MOST_POINTS:]),
+    }

@@ -47,11 +47,7 @@ def test_init_overwrites_nothing(tmp_path, capsys):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize(
-    "edits",
-    [(), AS_FUNCTION, (*AS_FUNCTION, ("[run]", "[run]\nworkers = 1"))],
-    ids=["command", "function", "worker"],
-)
+@pytest.mark.parametrize("edits", [(), AS_FUNCTION], ids=["command", "function"])
 def test_a_job_file_gives_the_draws_of_the_same_problem_in_python(tmp_path, no_report, in_python, edits):
     assert main(["run", str(write_job(tmp_path, *edits))]) == 0
     header, *draws = rows(tmp_path / "job.results/draws.csv")
@@ -77,12 +73,11 @@ def test_a_job_that_is_cut_short_exits_with_3_and_resumes(tmp_path, no_report, i
     np.testing.assert_array_equal(result.draws, in_python.draws)
 
 
-@pytest.mark.parametrize(("format", "warned"), [("12.5e", False), ("8.2f", True)])
-def test_a_format_too_coarse_for_the_posterior_is_named(tmp_path, no_report, capsys, format, warned):
-    main(
-        ["run", str(write_job(tmp_path, ("{{b}}", f"{{{{b:{format}}}}}"), ("[run]", "[run]\nmax_runs = 60")))]
-    )
-    assert (f"{{{{b:{format}}}}} in case.in is too coarse" in capsys.readouterr().err) == warned
+def test_a_format_too_coarse_for_the_posterior_is_named(tmp_path, no_report, capsys):
+    formats = ("{{a}} {{b}}", "{{a:12.5e}} {{b:8.2f}}")
+    main(["run", str(write_job(tmp_path, formats, ("[run]", "[run]\nmax_runs = 30\ndraws = 200")))])
+    told = capsys.readouterr().err
+    assert "{{b:8.2f}} in case.in is too coarse" in told and "12.5e" not in told
 
 
 def test_an_overflow_in_mid_job_stops_it_and_does_not_cut_the_posterior(tmp_path, capsys):
@@ -111,3 +106,13 @@ def test_check_stays_inside_the_constraint(tmp_path, capsys):
     assert main(["check", str(path)]) == 0
     (shown,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("  b = ")]
     assert float(shown.split()[-1]) > 0.6
+
+
+def test_a_function_finds_its_neighbours_in_a_worker(tmp_path, capsys):
+    (tmp_path / "neighbour.py").write_text("def offset(): return float(open('offset.txt').read())")
+    (tmp_path / "offset.txt").write_text("7")
+    uses = ("import numpy as np", "import neighbour, numpy as np"), ("b * end", "neighbour.offset()")
+    assert (
+        main(["check", str(write_job(tmp_path, *AS_FUNCTION, *uses, ("[run]", "[run]\ntimeout = 300")))]) == 0
+    )
+    assert capsys.readouterr().out.split()[-1] == "7"

@@ -11,8 +11,9 @@ pytestmark = needs_awk
 
 
 @pytest.fixture
-def job(tmp_path):
-    return write_job(tmp_path, (COMMAND, ""), ("batch = 4", "batch = 8\nworkers = 8"))
+def job(tmp_path, monkeypatch):
+    monkeypatch.setattr("ampc.cli.run.write_report", lambda *_: None)
+    return write_job(tmp_path, (COMMAND, ""), ("batch = 4", "batch = 16\nworkers = 8\ndraws = 500"))
 
 
 def folders(job, state="pending"):
@@ -35,7 +36,7 @@ def test_it_ends_with_the_draws_of_an_unbroken_job_and_asks_for_no_run_twice(job
             run_by_hand(folder)
     assert code == 0 and folders(job) == [] and len(set(made)) == len(made)
     problem = ampc.Problem(line, PRIOR, {"head": HEADS}, {"head": ampc.GaussianNoise(sd=0.1)})
-    unbroken = ampc.sample(problem, rng=0, batch=8, progress=False)
+    unbroken = ampc.sample(problem, rng=0, batch=16, draws=500, progress=False)
     result = ampc.load(job.with_suffix(".results") / "result.nc")
     np.testing.assert_array_equal(result.draws, unbroken.draws)
     assert len(made) == len(result.runs) == unbroken.model_runs

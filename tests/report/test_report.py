@@ -72,8 +72,8 @@ def test_a_browser_shows_every_part_with_names_as_text_and_prints_it(result, tmp
     assert [text for text in wanted if text not in laptop["text"]] == []
     assert f"{len(result.failures)} failed" in laptop["text"]
     assert not {"b", "i", "script"} & set(laptop["tags"])
-    # Two fits, two forecasts and the corner plot.
-    assert laptop["images"] == [["data:", True]] * 5
+    # Two fits, two forecasts and a third of the missing datum, and the corner plot.
+    assert laptop["images"] == [["data:", True]] * 6
     assert laptop["targets"] == [True] * 7
     assert laptop["overflow"] == phone["overflow"] == 0
 
