@@ -12,7 +12,7 @@ from attrs import frozen
 from ampc._support.arrays import Array
 from ampc.evaluation.runners.base import Deliver, Runner, Waiting
 from ampc.evaluation.runners.worker import Reply
-from ampc.models.external.folder import FolderModel
+from ampc.models.external.folder import FailedRun, FolderModel
 from ampc.models.external.readers import has_last_line_end
 from ampc.models.external.tables.grids import is_workbook
 from ampc.models.external.text import decode
@@ -74,7 +74,10 @@ class RunsByHand(Runner):
             if mark.name.lower() in _FAILED and mark.is_file():
                 note = " ".join(decode(mark.read_bytes()[:400]).split())
                 return Reply(None, 0.0, f"marked as failed{': ' + note if note else ''}")
-        outputs: Any = self._model._read_outputs(folder)
+        try:
+            outputs: Any = self._model._read_outputs(folder)
+        except FailedRun as failure:
+            return Reply(None, 0.0, f"the program {failure}")
         for name in self._model._output_files():
             if folder.parent.name != FINISHED and self._seems_cut(folder / name, name):
                 raise RuntimeError(

@@ -9,6 +9,7 @@ from attrs import frozen
 
 from ampc._support.arrays import Array
 from ampc.jobs.section import Section, is_number
+from ampc.models.external.tables import numbers
 from ampc.models.external.tables.dates import ORDERS
 from ampc.models.external.tables.layout import NoColumn, read_table
 from ampc.models.external.tables.table import Ambiguous, Key, Table, shown
@@ -16,6 +17,8 @@ from ampc.models.external.tables.table import Ambiguous, Key, Table, shown
 KEYS = ("file", "sheet", "missing", "dates", "decimal")
 # Loggers and agencies write these for a gap.
 _USUAL_GAPS = [-999, -999.9, -999.99, -999.25, -9999, -9999.9, -9999.99, -99999, -999999]
+
+_TOTALS = {"total", "totals", "sum", "mean", "average", "median", "min", "max"}
 
 
 @frozen
@@ -32,10 +35,12 @@ class DataFile:
         prefix = f"in {section.content['file']}, "
         with section.blaming("file", prefix):
             try:
-                return cls(section, read_table(path, list(columns.values()), sheet))
+                table = read_table(path, list(columns.values()), sheet)
             except NoColumn as error:
                 key = next(key for key, name in columns.items() if name == error.name)
                 raise section.error(key, f"{prefix}{error}") from None
+            _refuse_totals(table)
+        return cls(section, table)
 
     def numbers(self, section: Section, key: str, name: str | int) -> Array:
         missing = self.settings.items("missing")
@@ -75,3 +80,11 @@ class DataFile:
                 yield
             except Ambiguous as error:
                 raise ValueError(f"{error}: set {error.option} = {error.choices}") from None
+
+
+def _refuse_totals(table: Table) -> None:
+    """Among labels, "total" may be one that the model gives too. Under numbers it is no observation."""
+    firsts = table.cells(1)
+    for row, cell in enumerate(firsts if numbers.is_number(firsts[0]) else ()):
+        if shown(cell).lower().rstrip(":") in _TOTALS:
+            raise table.fault(1, row, "which seems to sum up the other rows: delete that row")

@@ -47,17 +47,19 @@ def test_a_folder_stays_pending_until_its_output_is_whole_or_it_is_marked(job, c
     assert call(job) == 4
     first = folders(job)
     assert call(job) == 4 and folders(job) == first
-    untouched, short, cut, failed, *whole = first
-    for folder in (short, cut, *whole):
+    untouched, short, cut, failed, diverged, *whole = first
+    for folder in (short, cut, diverged, *whole):
         run_by_hand(folder)
     (short / "out.csv").write_text("".join((short / "out.csv").read_text().splitlines(keepends=True)[:4]))
     (cut / "stdout.txt").write_text((cut / "stdout.txt").read_text()[:-2])
+    (diverged / "out.csv").write_text("time,head\n" + "".join(f"{time},NaN\n" for time in range(9)))
     (failed / "failed").write_text("no licence\n")
     capsys.readouterr()
     assert call(job) == 4 and folders(job) == [untouched, short, cut]
     told = capsys.readouterr().out
     assert all(lack in told for lack in ("wrote no out.csv", "no row for '1'", "last line end"))
-    assert sorted(stored(job).causes) == [""] * len(whole) + ["marked as failed: no licence"]
+    *causes, last = sorted(stored(job).causes)
+    assert causes == [""] * len(whole) + ["marked as failed: no licence"] and "'NaN'" in last
 
     for folder in folders(job):
         run_by_hand(folder)

@@ -175,6 +175,7 @@ MISTAKES = [
     ('match = "time"', 'key = "head"', "data.head.key: it reads one number", ""),
     ('"out.csv"', '"../out.csv"', "data.head.output: expected a file inside", ""),
     ("2,2.06", ",2.06", "data.head.match: in heads.csv, line 3 has nothing", ""),
+    ("6,3.98", "Total,3.98", "data.head.file: in heads.csv, line 7 has 'Total'", "delete that row"),
     ("2,2.06", "2,-9999", "data.head.column: in heads.csv, line 3", "missing = -9999"),
     ("2,2.06", '2,"2,060"\n7,"1,5"', "data.head.column: in heads.csv, line 4", "decimal mark"),
     (

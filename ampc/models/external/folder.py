@@ -18,12 +18,16 @@ from ampc.models.adapter import Adapter
 from ampc.models.external import template as templating
 from ampc.models.external.output import read_numbers
 from ampc.models.external.program import STDERR, STDOUT
-from ampc.models.external.readers import OutputKey, Reader
+from ampc.models.external.readers import GaveNaN, OutputKey, Reader
 from ampc.models.external.template import Placeholder, Template
 from ampc.models.external.text import suggestion
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+
+
+class FailedRun(RuntimeError):
+    """The outputs themselves say that the run failed, so waiting for the rest of them would not help."""
 
 
 def _as_path(path: PathLike | None) -> Path | None:
@@ -241,6 +245,8 @@ class FolderModel(Adapter):
             if reader is None:
                 return read_numbers(path.read_bytes(), size)
             return reader._read(path, size, self._output_files()[name] == 1)
+        except GaveNaN as error:
+            raise FailedRun(f"left a gap in {label}: {error}") from None
         except ValueError as error:
             raise RuntimeError(f"left {label} unreadable: {error}") from None
 

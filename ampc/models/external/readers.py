@@ -17,7 +17,7 @@ from ampc.models.external.output import ends_short, read_numbers
 from ampc.models.external.tables import dates
 from ampc.models.external.tables.grids import read_bytes
 from ampc.models.external.tables.layout import NoColumn, read_table
-from ampc.models.external.tables.numbers import lone_number
+from ampc.models.external.tables.numbers import Cell, lone_number
 from ampc.models.external.tables.pairing import values_at
 from ampc.models.external.tables.table import Ambiguous, Key, Table, shown
 from ampc.models.external.text import decode, folded, suggestion
@@ -25,6 +25,14 @@ from ampc.models.external.text import decode, folded, suggestion
 _LONGEST_VALUE = 100  # a bound on the search of a very long line
 # A name starts a line or follows another entry. Its value runs to a space, or to a mark that ends an entry.
 _ENTRY = re.compile(r"([^=:]+?)\s*(?:=>?|:=?)\s*((?:\d\s(?=\d{3}\b)|\S)*?)(?:[,;}]+(?![\d,;}])|(?=\s|$))")
+
+
+class GaveNaN(ValueError):
+    """An output is whole, but the program wrote nan where a number is needed."""
+
+
+def _gap(cell: Cell, message: object) -> ValueError:
+    return (GaveNaN if shown(cell).lower().lstrip("-") == "nan" else ValueError)(str(message))
 
 
 def _as_name(name: Any) -> str | int:
@@ -131,7 +139,10 @@ class OutputColumn:
                 cause = "it may be truncated" if len(values) < (size or 0) else "pair them with match"
                 raise ValueError(f"it has {len(values)} rows where {size} were expected: {cause}")
             if (gaps := np.isnan(values) & self._needed(len(values))).any():
-                raise table.fault(self.column, int(np.argmax(gaps)), "where a number is needed")
+                row = int(np.argmax(gaps))
+                raise _gap(
+                    table.cells(self.column)[row], table.fault(self.column, row, "where a number is needed")
+                )
             return values
         dated = any(isinstance(key, datetime) for key in self.at)
         keys = (
@@ -142,7 +153,7 @@ class OutputColumn:
         if (gaps := np.isnan(picked) & needed).any():
             cell = shown(table.cells(self.column)[np.argmax(np.isnan(values))])
             place = shown(self.at[np.argmax(gaps)])
-            raise ValueError(f"the column {self.column!r} has {cell!r} and no number for {place!r}")
+            raise _gap(cell, f"the column {self.column!r} has {cell!r} and no number for {place!r}")
         return picked
 
     def _needed(self, size: int) -> Mask:
@@ -188,7 +199,7 @@ class OutputKey:
             first, second, *_ = values.values()
             raise ValueError(f"lines {first} and {second} give {self.key!r} different values: print it once")
         if math.isnan(value) and not self.optional:
-            raise ValueError(f"line {number} gives {self.key!r} as {text!r}, where a number is needed")
+            raise _gap(text, f"line {number} gives {self.key!r} as {text!r}, where a number is needed")
         return np.array(value)
 
     def _entries(self, line: str) -> Iterator[tuple[str, str]]:

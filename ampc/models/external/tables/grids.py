@@ -116,7 +116,7 @@ def _refuse_oversize(size: int, verb: str) -> None:
 
 
 def _sheets(raw: bytes, wanted: str | int | None) -> list[Sheet]:
-    openpyxl = require("openpyxl", "xlsx", "Reading a workbook")
+    openpyxl = require("openpyxl", "xlsx", "reading a workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             size = sum(member.file_size for member in archive.infolist())
