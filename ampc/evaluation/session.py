@@ -109,7 +109,7 @@ class Session:
         if self._job is not None:
             with contextlib.suppress(StoreError, UnicodeError):
                 activity = self.runner.tracker.activity
-                self._job.update(activity, state=state, message=message, error=self.progress.error)
+                self._job.close(activity, state=state, message=message, error=self.progress.error)
 
     @property
     def unsaved_seconds(self) -> float:
@@ -220,13 +220,12 @@ class Session:
 
     def _write(self, attempt: Attempt, step: int | None, low_fidelity: bool = False) -> None:
         assert self._job is not None
-        self._job.add_run(attempt, step, low_fidelity, self.runner.tracker.activity, self.progress.error)
+        self._job.add_run(attempt, step, low_fidelity, self.progress.error)
+        self._write_activity()
 
     def _write_activity(self) -> None:
         assert self._job is not None
-        # Runs may be in flight, and the store may have recovered by the time that they end.
-        with contextlib.suppress(StoreError):
-            self._job.update(self.runner.tracker.activity)
+        self._job.write_activity(self.runner.tracker.activity)
 
 
 def _rows(db: sqlite3.Connection) -> list[Row]:

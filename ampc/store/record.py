@@ -6,6 +6,7 @@ import platform
 import socket
 import sqlite3
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,8 +25,6 @@ STALE_EXTRAS = "stale extras"
 
 @frozen
 class JobRecord:
-    """Each method is one transaction."""
-
     path: Path
     id: int
 
@@ -42,16 +41,37 @@ class JobRecord:
             database.upgrade(db)
             database.update_job(db, self.id, message="", activity=None, problem=problem, **_running())
 
-    def update(self, activity: Activity, **columns: Any) -> None:
+    def close(self, activity: Activity, **columns: Any) -> None:
+        with suppress(OSError):
+            self._activity_file.unlink()
         with database.transaction(self.path, write=True) as db:
             database.update_job(db, self.id, activity=json.dumps(asdict(activity)), **columns)
 
-    def add_run(
-        self, attempt: Attempt, step: int | None, low_fidelity: bool, activity: Activity, error: float
-    ) -> None:
+    def add_run(self, attempt: Attempt, step: int | None, low_fidelity: bool, error: float) -> None:
         with database.transaction(self.path, write=True) as db:
             database.add_run(db, attempt, self.id, step, low_fidelity)
-            database.update_job(db, self.id, activity=json.dumps(asdict(activity)), error=error)
+            database.update_job(db, self.id, error=error)
+
+    @property
+    def _activity_file(self) -> Path:
+        # Activity changes with every run and is no loss, so it is spared a transaction's wait for the disk.
+        path = self.path.resolve()
+        return path.with_name(f"{path.name}-job{self.id}")
+
+    def write_activity(self, activity: Activity) -> None:
+        # In place, since file systems flush a file that is replaced or emptied.
+        with (
+            suppress(OSError),
+            os.fdopen(os.open(self._activity_file, os.O_RDWR | os.O_CREAT, 0o666), "wb") as file,
+        ):
+            file.write(json.dumps(asdict(activity)).encode() + b"\n")
+
+    def read_activity(self) -> str | None:
+        """The JSON last written, if the job has not been closed. Past its line may lie an older one's end."""
+        with suppress(OSError, ValueError):
+            json.loads(line := self._activity_file.read_text().partition("\n")[0])
+            return line
+        return None
 
     def recall_memo(self, key: str) -> str | None:
         """What the latest earlier job on this job's problem had saved under the key when this one started."""

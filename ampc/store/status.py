@@ -5,18 +5,22 @@ import socket
 import sqlite3
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ampc._support.words import printable
 from ampc.store.activity import Activity, duration
+from ampc.store.record import JobRecord
 
 KILLED = "killed; the same call resumes it"
 
 
-def status_lines(db: sqlite3.Connection) -> list[str]:
+def status_lines(db: sqlite3.Connection, path: Path) -> list[str]:
     lines = _run_lines(db, "1")
     for job in map(dict, db.execute("SELECT * FROM jobs ORDER BY id").fetchall()):
         state = _state(job)
+        if job["state"] == "running":
+            job["activity"] = JobRecord(path, job["id"]).read_activity()
         lines += ["", f"job {job['id']}: {state}", f"  seed: {job['seed']}"]
         lines += _run_lines(db, f"job = {int(job['id'])}")
         lines += _activity_lines(job, job["state"] == "running" and state != KILLED)

@@ -91,7 +91,7 @@ class Store:
         """How each job stands, as `ampc status` prints it."""
         with self._reading() as (db, names, outputs):
             lines = [str(self.path), f"  parameters: {', '.join(map(repr, names))}", f"  outputs: {outputs}"]
-            lines += status_lines(db)
+            lines += status_lines(db, self.path)
         return "\n".join(lines)
 
     @contextmanager
