@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from ampc._support.arrays import Array, read_only
+from ampc._support.arrays import Array, own_arithmetic, read_only
 from ampc._support.inputs import as_floats, fingerprint, refuse_entries, same_layout
 from ampc._support.labels import Labels
 from ampc._support.layout import PLAIN, Layout
@@ -52,6 +52,7 @@ class Problem:
     _labels: dict[str, Labels] = field(init=False)
     likelihood: Likelihood = field(init=False)
 
+    @own_arithmetic
     def __init__(
         self,
         model: ForwardModel | Callable[..., Any],

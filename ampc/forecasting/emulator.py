@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from ampc._support.arrays import Array, Mask
 from ampc.forecasting.regions import Region
 from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging.kriging import Kriging
 
 # Runs farther out than this many times the draws' edge are used only where there are too few others.
 _FARTHEST = 2.5
@@ -82,7 +83,7 @@ class Emulator:
     bounds: Array
 
     @classmethod
-    def fit(cls, region: Region, surrogate: Surrogate, points: Array, values: Array) -> Self | None:
+    def fit(cls, region: Region, points: Array, values: Array) -> Self | None:
         """None if too few of the runs give numbers."""
         reaches, size = region.reach(points), points.shape[1]
         nearest = np.argsort(np.maximum(reaches, 1)[::-1], kind="stable")  # the latest first, among the draws
@@ -100,12 +101,15 @@ class Emulator:
         weights = (max(1, np.sort(reaches)[size + 1]) / reaches.clip(1)).clip(max=1) ** 8
         in_logs = _straighter_in_logs(region.frame.whiten(points), values, weights)
         scaling, weights = _Scaling.of(values, weights, in_logs), weights.clip(1e-8)
-        focused = surrogate.focus(region.draws[:: 1 + len(region.draws) // _FOCUS])
+        # With no warps and no warm start: either can hold a later fit at what few runs suggested.
+        focused = Kriging().focus(region.draws[:: 1 + len(region.draws) // _FOCUS])
+        # Constant values need no fit, but the places for more runs come from one.
+        codes = (
+            scaling.encode(values) if scaling.spreads.any() else scaling.encode(values) + points[:, :1] ** 2
+        )
         ends = np.array([values.min(axis=0), values.max(axis=0)])
         bounds = np.where((values == ends[:, None]).sum(axis=1) >= _REPEATS, ends, np.nan)
-        return cls(
-            region, focused.fit(points, scaling.encode(values), weights), points, scaling, live, holes, bounds
-        )
+        return cls(region, focused.fit(points, codes, weights), points, scaling, live, holes, bounds)
 
     def predict(self, points: Array) -> Array:
         values = self.scaling.decode(self.surrogate.predict(points))

@@ -17,7 +17,6 @@ from ampc.refinement.base import RefinementState
 from ampc.refinement.variance import VarianceReduction
 from ampc.result.forecast import Forecast
 from ampc.samplers.base import Job, Outcome, whole_batches
-from ampc.surrogates.kriging.kriging import Kriging
 
 # 16 MB an array, so that a result stays cheap to make, hold and save whatever the number of outputs.
 MOST_PREDICTIONS = 2_000_000
@@ -25,12 +24,10 @@ MOST_PREDICTIONS = 2_000_000
 _PREDICTED_AT_ONCE = 2048
 # What the data do not have is trained to this share of the error that is trusted, as a margin for luck.
 _AIM = 0.5
-# It is also tested on at least this many new runs, since the sampler chose its own for the data's sake.
-_FEWEST_FRESH = 12
-# A round has at least this many plain draws, as tests, and half as many runs where they teach most.
+# A round has this many runs where they teach most, if a fit is poor, and this many plain draws as tests.
 _ROUND = 6
 # A forecast is given up once this many rounds have not cut its error to this share, or after this many runs.
-_PATIENCE, _PROGRESS = 6, 0.8
+_PATIENCE, _PROGRESS = 4, 0.8
 _MOST_RUNS, _MOST_PER_PARAMETER = 100, 30
 # The draws that show a forecast's spread.
 _PROBES = 1000
@@ -124,10 +121,8 @@ class _Stage:
         problem = self.job.problem
         columns = problem._layout.slices.get(key)
         observed = None if columns is None else problem.likelihood.observed[columns]
-        surrogate, none = Kriging(space=problem.prior.space), (self.draws[:0], self.homes[:0])
-        target = Target(
-            key, columns, observed, problem._layout.shapes.get(key), self.regions, none, surrogate
-        )
+        none = self.draws[:0], self.homes[:0]
+        target = Target(key, columns, observed, problem._layout.shapes.get(key), self.regions, none)
         size = target.known(self.job.evaluator.runs)[1].shape[1]
         some = self.rng.permutation(len(self.draws))[: np.clip(MOST_PREDICTIONS // max(size, 1), 20, _PROBES)]
         target.probes = self.draws[some], self.homes[some]
@@ -156,29 +151,31 @@ class _Stage:
         if count > 0 and len(among := np.flatnonzero(homes >= 0)[-count:]):
             target.fit(runs, without=rows[among])
             target.test(runs, rows[among], homes[among])
-        target.fit(runs)
+        else:
+            target.fit(runs)
 
     def train(self, targets: list[Target]) -> None:
-        evaluator, size = self.job.evaluator, self.draws.shape[1]
-        first, fresh = evaluator.spent, 0
+        """A fit is kept for as long as it passes, so that the tests speak for the very one that is used."""
+        evaluator, size, batch = self.job.evaluator, self.draws.shape[1], self.job.options.batch
+        first = evaluator.spent
         for _ in range(_MOST_RUNS):
-            wanting = [each for each in targets if self._wants_runs(each, fresh)]
-            if not wanting or evaluator.spent - first >= _MOST_RUNS + _MOST_PER_PARAMETER * size:
+            targets = [each for each in targets if self._wants_runs(each)]
+            if not targets or evaluator.spent - first >= _MOST_RUNS + _MOST_PER_PARAMETER * size:
                 return
-            count = max(_ROUND, size // 2, (evaluator.spent - first) // 10)
-            poor = [each for each in wanting if not each.excess or each.excess[-1] > _AIM]
-            lessons = self._lessons(poor, count // 2)
-            count = whole_batches(count + len(lessons), self.job.options.batch) - len(lessons)
-            plain, known = self._new_draws(count, lessons), len(evaluator.runs)
+            poor = [each for each in targets if self._is_poor(each)]
+            if poor:
+                count = max(_ROUND, size, (evaluator.spent - first) // 8)
+                evaluator.run(self._lessons(poor, whole_batches(count, batch)), "forecast")
+            for target in poor:
+                target.fit(evaluator.runs)
+            count = min(_ROUND, max(each.lacks for each in targets))
+            plain, known = self._new_draws(whole_batches(count, batch)), len(evaluator.runs)
             try:
-                evaluator.run(np.r_[self.draws[plain], lessons], "forecast")
+                evaluator.run(self.draws[plain], "forecast")
             finally:
-                runs = evaluator.runs
-                new = np.arange(known, min(len(runs), known + len(plain)))
-                for target in wanting:
-                    target.test(runs, new, self.homes[plain][: len(new)])
-                    target.fit(runs)
-            fresh += len(plain) or _FEWEST_FRESH
+                new = np.arange(known, len(evaluator.runs))
+                for target in targets:
+                    target.test(evaluator.runs, new, self.homes[plain][: len(new)])
 
     def forecast(self, target: Target) -> Forecast:
         shape = target.shape or ()
@@ -187,21 +184,24 @@ class _Stage:
         draws = target.predict(thinned(self.outcome.points, thin), homes).reshape(len(homes), *shape)
         return Forecast(draws=draws, error=target.error, trusted=target.trusted, thin=thin)
 
-    def _wants_runs(self, target: Target, fresh: int) -> bool:
-        if target.is_blank:
+    def _wants_runs(self, target: Target) -> bool:
+        if target.is_blank or np.isinf(target.excess[-3:]).sum() == 3:
             return False
-        if _is_all_observed(self.job, target):
-            needed = not target.trusted
-        else:
-            untested = target.columns is None and fresh < _FEWEST_FRESH
-            needed = untested or not target.trusted or target.excess[-1] > _AIM
-        past = target.excess[:-_PATIENCE]
-        return needed and not (past and min(target.excess[-_PATIENCE:]) >= _PROGRESS * min(past[-2:]))
+        if not self._is_poor(target):
+            return target.lacks > 0
+        past, lately = target.excess[1:-_PATIENCE], target.excess[-_PATIENCE:]
+        stalled = bool(past) and np.median(lately) >= _PROGRESS * np.median(past[-_PATIENCE:])
+        return not stalled
+
+    def _is_poor(self, target: Target) -> bool:
+        """Whether it needs another fit. A margin for luck is asked for only while that is cheap."""
+        if not target.tests:
+            return None in target.emulators
+        lenient = _is_all_observed(self.job, target) or len(target.excess) > _PATIENCE
+        return target.excess[-1] > (1 if lenient else _AIM)
 
     def _lessons(self, targets: list[Target], count: int) -> Array:
         """The draws where one of these forecasts is least sure, in each region."""
-        if not targets:
-            return self.draws[:0]
         target = targets[self.rng.integers(len(targets))]
         return np.concatenate([self.draws[:0], *self._lessons_by_region(target, count)])
 
@@ -224,10 +224,10 @@ class _Stage:
             )
             yield VarianceReduction().select(state, self.rng)
 
-    def _new_draws(self, count: int, taken: Array) -> Indices:
+    def _new_draws(self, count: int) -> Indices:
         """Distinct draws at random, at which the model has not run."""
         seen, chosen = (
-            {point.tobytes() for point in np.r_[self.job.evaluator.runs.points, taken]},
+            {point.tobytes() for point in self.job.evaluator.runs.points},
             list[int](),
         )
         for row in self.rng.permutation(len(self.draws)):

@@ -11,14 +11,13 @@ from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.runs import Runs
 from ampc.forecasting.emulator import Emulator
 from ampc.forecasting.regions import Region
-from ampc.surrogates.base import Surrogate
 
 # A miss of this share of an sd moves a normal distribution function by at most 0.04.
 TRUSTED_ERROR = 0.1
 # Under heavy tails the sd says little, so a miss must also keep a run's rank within this share of the draws.
 _TRUSTED_SHIFT = 0.03
-# The latest tests that speak for a forecast, and the fewest that can.
-_LATEST, FEWEST_TESTS = 20, 8
+# The fewest tests that speak for an output that the data have, and for one that the verdict says nothing of.
+FEWEST_TESTS, _FEWEST_FOR_EXTRAS = 8, 18
 # An observed entry that hardly varies is judged beside this share of its set's largest sd.
 _OBSERVED_FLOOR = 0.1
 # Differences under this share of a value are rounding error, or a solver's tolerance.
@@ -32,7 +31,7 @@ class Target:
     Attributes:
         observed: Which entries the data have.
         probes: Draws that show the forecast's spread, with the region of each.
-        tests: The predicted and the true values of each test.
+        tests: The predicted and the true values of each test since the last fit.
         excess: After each test, the error as a multiple of the most that is trusted.
     """
 
@@ -42,7 +41,6 @@ class Target:
     shape: tuple[int, ...] | None
     regions: list[Region]
     probes: tuple[Array, Indices]
-    surrogate: Surrogate
     emulators: list[Emulator | None] = Factory(list)
     tests: list[tuple[Array, Array]] = Factory(list)
     excess: list[float] = Factory(list)
@@ -57,20 +55,17 @@ class Target:
         if self.shape is None and (
             shapes := Counter(each.shape for each in given if np.isfinite(each).any())
         ):
-            self.shape = shapes.most_common(1)[0][0]
-        shape = self.shape if self.shape is not None else given[0].shape if given else ()
+            self.shape, self.tests = shapes.most_common(1)[0][0], []
+        shape = self.shape or ()
         values = [each if each.shape == shape else np.full(shape, np.nan) for each in given]
         return np.array(rows, np.intp), np.reshape(values, (len(rows), math.prod(shape)))
 
     def fit(self, runs: Runs, without: Indices | None = None) -> None:
         rows, values = self.known(runs)
         kept = ~np.isin(rows, [] if without is None else without)
-        starts = [each.surrogate if each else self.surrogate for each in self.emulators]
+        points, values, self.tests = runs.points[rows[kept]], values[kept], []
         self.emulators = [
-            Emulator.fit(region, start, runs.points[rows[kept]], values[kept]) if kept.any() else None
-            for region, start in zip(
-                self.regions, starts or [self.surrogate] * len(self.regions), strict=True
-            )
+            Emulator.fit(region, points, values) if len(points) else None for region in self.regions
         ]
 
     def predict(self, points: Array, homes: Indices) -> Array:
@@ -87,11 +82,7 @@ class Target:
         if not fair.any():
             return
         true = values[np.searchsorted(rows, chosen[fair])]
-        self.tests = [
-            *self.tests,
-            *zip(self.predict(runs.points[chosen[fair]], homes[fair]), true, strict=True),
-        ]
-        self.tests = [pair for pair in self.tests if len(pair[0]) == len(pair[1]) == true.shape[1]][-_LATEST:]
+        self.tests += zip(self.predict(runs.points[chosen[fair]], homes[fair]), true, strict=True)
         self.error, shift = self._misses()
         self.excess.append(
             np.inf if np.isnan(self.error) else max(self.error / TRUSTED_ERROR, shift / _TRUSTED_SHIFT)
@@ -99,7 +90,12 @@ class Target:
 
     @property
     def trusted(self) -> bool:
-        return len(self.tests) >= FEWEST_TESTS and self.excess[-1] <= 1
+        return self.lacks == 0 and self.excess[-1] <= 1
+
+    @property
+    def lacks(self) -> int:
+        """How many more tests the last fit needs."""
+        return max(0, (_FEWEST_FOR_EXTRAS if self.columns is None else FEWEST_TESTS) - len(self.tests))
 
     @property
     def is_blank(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve
 
 from ampc._support import arguments
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc._support.limits import refuse_beyond_memory
 from ampc._support.warning_types import CalibrationWarning
 from ampc.evaluation.evaluator import Evaluator
@@ -110,6 +110,7 @@ def sensitivity(
     return evolve(found, model_runs=probes + calls, notes=(*found.notes, *cautions))
 
 
+@own_arithmetic
 def _model_and_prior(model: Any, prior: Any) -> tuple[ForwardModel, Prior]:
     if isinstance(model, Result | Surrogate):
         raise TypeError(f"model is a {type(model).__name__}. {NOT_OVER_PRIOR}")
@@ -121,6 +122,7 @@ def _model_and_prior(model: Any, prior: Any) -> tuple[ForwardModel, Prior]:
     return bind(model, "model", prior, None), prior
 
 
+@own_arithmetic
 def _analysed(problem: Problem, design: Runs, order: int) -> Sensitivity:
     points, outputs = design.points[~design.failed], design.outputs[~design.failed]
     # Where the data are missing, a model may return NaN without failing.

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ampc._support.arguments import parameter_rows
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc.priors.prior import Prior
 
 
+@own_arithmetic
 def start_points(start: Any, prior: Prior) -> Array:
     """One point, several, or values by name, in the user's units, as rows in standard coordinates."""
     if start is None:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ampc._support.arrays import Array, read_only
+from ampc._support.arrays import Array, own_arithmetic, read_only
 from ampc._support.labels import UNLABELLED, Labels
 from ampc.noise.custom import CustomLikelihood, Noise
 from ampc.noise.custom_unknowns import CustomMarginalLikelihood, has_priors
@@ -12,6 +12,7 @@ from ampc.noise.likelihood import Likelihood
 
 
 class ShippedNoise(Noise):
+    @own_arithmetic
     def log_likelihood(self, outputs: Array, data: Array) -> Array:
         """The log likelihood of each row of outputs, with any unknown levels integrated out."""
         return self._bind(read_only(data), UNLABELLED).log_likelihood(np.asarray(outputs, dtype=float))

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, field, fields_dict, frozen
 from scipy import linalg
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc._support.inputs import as_floats, refuse_entries
 from ampc._support.labels import Labels
 from ampc._support.limits import refuse_beyond_memory
@@ -163,6 +163,7 @@ class GaussianNoise(ShippedNoise):
     lower: Any = field(default=None, kw_only=True)
     upper: Any = field(default=None, kw_only=True)
 
+    @own_arithmetic
     def __attrs_post_init__(self) -> None:
         given = [name for name in ("sd", "variance", "covariance") if getattr(self, name) is not None]
         others = _settings(self).given
@@ -223,6 +224,7 @@ class LogNormalNoise(ShippedNoise):
     lower: Any = field(default=None, kw_only=True)
     upper: Any = field(default=None, kw_only=True)
 
+    @own_arithmetic
     def __attrs_post_init__(self) -> None:
         check_level(self.sd, "sd", self.groups)
         _settings(self)

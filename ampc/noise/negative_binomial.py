@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import special
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array, Indices, own_arithmetic
 from ampc._support.labels import Labels
 from ampc.noise.arguments import setting
 from ampc.noise.base import ShippedNoise
@@ -147,6 +147,7 @@ class NegativeBinomialNoise(ShippedNoise):
 
     dispersion: Any
 
+    @own_arithmetic
     def __attrs_post_init__(self) -> None:
         self._dispersion()
 

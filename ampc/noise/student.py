@@ -6,7 +6,7 @@ import numpy as np
 from attrs import Factory, field, frozen
 from scipy import special
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array, Indices, own_arithmetic
 from ampc._support.jit import kernel
 from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
@@ -247,6 +247,7 @@ class StudentTNoise(ShippedNoise):
     sd: Any
     groups: Any = field(default=None, kw_only=True)
 
+    @own_arithmetic
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.df, int | float | np.number) or not 0 < self.df < np.inf:
             raise ValueError(f"df is {self.df!r}: give a positive, finite number, such as 4")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc.plotting._axes import (
     BLUE,
     ORANGE,
@@ -33,6 +33,7 @@ _REGIONS = (0.95, 0.5)
 _MOST_RUNS = 1000
 
 
+@own_arithmetic
 def corner(
     result: Record, names: str | Iterable[str] | None = None, *, runs: bool = True, axes: Any = None
 ) -> Grid:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
 from ampc.result.record import Record
 
@@ -20,6 +20,7 @@ _CROWD = 500
 _DOTS = {"linestyle": "", "marker": "o", "markersize": 4}
 
 
+@own_arithmetic
 def fit(
     result: Record,
     x: ArrayLike | Mapping[str, ArrayLike] | None = None,

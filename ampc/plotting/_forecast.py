@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc.plotting._axes import BLUE, COLOURS, LITERAL, RED, Scale, checked, given, label, matplotlib
 from ampc.plotting._fit import places_of, series_labels
 from ampc.result.record import Record
@@ -17,6 +17,7 @@ _BINS = 40
 _FEW = 6
 
 
+@own_arithmetic
 def forecast(
     result: Record,
     key: str | None = None,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ampc._support.arrays import own_arithmetic
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.mixing import R_HAT_LIMIT
 from ampc.plotting._axes import BLUE, COLOURS, GREEN, RED, Grid, Scale, checked, chosen, flag, legend, panels
@@ -14,6 +15,7 @@ from ampc.result.record import Record
 _MOST_DRAWS, _MOST_CHAINS = 500, 12
 
 
+@own_arithmetic
 def convergence(result: Record, *, axes: Any = None) -> Any:
     """The surrogate's error in each round against the model runs spent, and the final check.
 
@@ -65,6 +67,7 @@ def convergence(result: Record, *, axes: Any = None) -> Any:
     return axes
 
 
+@own_arithmetic
 def traces(result: Record, names: str | Iterable[str] | None = None, *, axes: Any = None) -> Grid:
     """Each parameter's chains, one colour to a chain, with R-hat in red where it is too high.
 

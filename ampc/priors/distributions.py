@@ -11,6 +11,7 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 from scipy import special, stats
+from scipy.interpolate import CubicHermiteSpline
 
 from ampc._support.arrays import Array
 
@@ -20,6 +21,8 @@ _FARTHEST_SCORE = 37.0
 _SAFE_SCORE = 5.0
 # Stands in for infinity, with room to add a few such numbers.
 _HUGE = 1e300
+# A table of quantiles reaches this score in steps of at most this, and is halved until it is this accurate.
+_TABLE_SCORE, _TABLE_STEP, _TABLE_ERROR, _HALVINGS = 6.0, 0.1, 1e-10, 40
 
 
 def is_distribution(value: object) -> bool:
@@ -48,6 +51,8 @@ class Distribution:
         _refuse_other_kinds(source, argument)
         with np.errstate(all="ignore"):
             low, high = source.support()
+            if _family(source) == "vonmises":  # SciPy repeats its one turn all along the line.
+                low, high = stats.vonmises_line(*source.args, **source.kwds).support()
         if np.ndim(low) or np.ndim(high):
             raise ValueError(
                 f"{argument} is {_spelling(source)}, whose parameters are arrays: "
@@ -100,6 +105,43 @@ class Distribution:
         return _restored, (buffer.getvalue(), self.low, self.high)
 
     def _quantiles(self, scores: Array) -> Array:
+        if (table := self._table) is None:
+            return self._own_quantiles(scores)
+        values, beyond = table(scores), (scores < table.x[0]) | (scores > table.x[-1])
+        values[beyond] = self._own_quantiles(scores[beyond])
+        return np.asarray(values)
+
+    @cached_property
+    def _table(self) -> CubicHermiteSpline | None:
+        """Quantiles by normal score, where SciPy would search for each at a millisecond apiece."""
+        family = getattr(self.source, "dist", None)
+        if not isinstance(family, stats.rv_continuous) or type(family)._ppf is not stats.rv_continuous._ppf:
+            return None
+        try:
+            values = self._own_quantiles(np.arange(-_TABLE_SCORE, _TABLE_SCORE + 1))
+        except (ValueError, OverflowError, RuntimeError):
+            return None
+        values = np.unique(values[np.isfinite(values)])
+        scores = self.to_scores(values)
+        for _ in range(_HALVINGS):
+            with np.errstate(all="ignore"):
+                slopes = np.exp(stats.norm.logpdf(scores) - self.log_density(values))
+            if len(values) < 2 or not (np.isfinite(slopes).all() and (np.diff(scores) > 0).all()):
+                return None
+            table, middles = CubicHermiteSpline(scores, values, slopes), (values[1:] + values[:-1]) / 2
+            reached = self.to_scores(middles)
+            # In shares of the prior, since a far tail's own cdf has few digits.
+            errors = abs(table(reached) - middles) * np.exp(self.log_density(middles))
+            (rough,) = np.nonzero(~(errors < _TABLE_ERROR) | (np.diff(scores) > _TABLE_STEP))
+            if not len(rough):
+                return table
+            values, scores = (
+                np.insert(values, rough + 1, middles[rough]),
+                np.insert(scores, rough + 1, reached[rough]),
+            )
+        return None
+
+    def _own_quantiles(self, scores: Array) -> Array:
         names = ("ppf", "isf") if hasattr(self.source, "ppf") else ("icdf", "iccdf")
         tails, values = special.ndtr(-abs(scores)), np.full(scores.shape, np.nan)
         for name, side in zip(names, (scores <= 0, scores > 0), strict=True):

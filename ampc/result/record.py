@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from attrs import Factory, field, frozen
 
-from ampc._support.arrays import Array, read_only
+from ampc._support.arrays import Array, own_arithmetic, read_only
 from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
@@ -76,6 +76,7 @@ class Record:
             )
 
     @property
+    @own_arithmetic
     def kl_divergence(self) -> float:
         """The check's estimate of KL(surrogate's posterior ‖ true posterior), or 0 with no surrogate error.
 
@@ -84,6 +85,7 @@ class Record:
         return 0.0 if self.check is None else self.check.kl_divergence
 
     @property
+    @own_arithmetic
     def hellinger_distance(self) -> float:
         """The check's estimate of the Hellinger distance between the same two posteriors."""
         return 0.0 if self.check is None else self.check.hellinger_distance

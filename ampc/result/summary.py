@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, own_arithmetic
 from ampc._support.words import counted, printable, rounded
 from ampc.diagnostics.history import Search
 
@@ -36,6 +36,7 @@ class Summary(str):
         return self._html
 
 
+@own_arithmetic
 def summarise(result: "Record") -> Summary:
     verdict = result.message.splitlines()
     lines = facts(result)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ampc._support.arrays import Array
+from ampc.noise.densities.base import Density
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
 from ampc.noise.gaussian import CorrelatedLikelihood, GaussianLikelihood
 from ampc.problem import Problem
@@ -18,10 +19,15 @@ from ampc.surrogates.chaos.kernels import Target, fill_densities, walk
 
 # Outputs are predicted this many at a time (16 MB).
 _BLOCK_ENTRIES = 2**21
+# The points that show which values of a noise's unknowns matter, and their least steps toward the posterior.
+_CLIMBERS, _CLIMB_STEPS = 24, 40
 
 
-def surrogate_posterior(problem: Problem, surrogate: Surrogate) -> LogDensity:
-    """The unnormalised log density, compiled for a prior-based expansion under normal noise of one level."""
+def surrogate_posterior(problem: Problem, surrogate: Surrogate, near: Array | None = None) -> LogDensity:
+    """The unnormalised log density, compiled for a prior-based expansion under normal noise of one level.
+
+    Chains that will start `near` some points get a density that is quick where those climb to.
+    """
     likelihood, density = problem.likelihood, problem.likelihood.density
     if type(surrogate) is PolynomialChaos and type(likelihood) in (GaussianLikelihood, CorrelatedLikelihood):
         expansion = expansion_of(surrogate)
@@ -32,7 +38,28 @@ def surrogate_posterior(problem: Problem, surrogate: Surrogate) -> LogDensity:
         ):
             assert isinstance(density, UnitSquares | GroupSquares)
             return ChaosPosterior.of(problem, expansion, density)
-    return SurrogatePosterior(problem, surrogate)
+    posterior = SurrogatePosterior(problem, surrogate, density)
+    if near is None or not density.integrates:
+        return posterior
+    residuals = likelihood.residuals(surrogate.predict(_climbed(posterior, near)))
+    residuals = residuals[np.isfinite(residuals).all(axis=1)]
+    return evolve(posterior, density=density.near(residuals)) if len(residuals) else posterior
+
+
+def _climbed(posterior: "SurrogatePosterior", points: Array) -> Array:
+    """Points roughly like the posterior's draws, by Metropolis steps whose size follows their success."""
+    space, rng = posterior.problem.prior.space, np.random.default_rng(0)
+    points = points[np.linspace(0, len(points) - 1, _CLIMBERS).astype(int)]
+    densities, size = posterior(points), 0.1
+    for _ in range(_CLIMB_STEPS + 10 * space.size):
+        across = points[rng.permutation(_CLIMBERS)] - points[rng.permutation(_CLIMBERS)]
+        offered = points + across / np.sqrt(2 * space.size) * (rng.random((_CLIMBERS, 1)) < 0.5)
+        offered += size * rng.standard_normal(points.shape) * rng.random((_CLIMBERS, 1)) ** 2
+        reached = posterior(offered)
+        accept = reached > densities - rng.standard_exponential(_CLIMBERS)
+        points, densities = np.where(accept[:, None], offered, points), np.where(accept, reached, densities)
+        size *= np.exp(accept.mean() - 0.3)
+    return points[np.argsort(-densities)]
 
 
 @frozen(eq=False)
@@ -41,13 +68,14 @@ class SurrogatePosterior:
 
     problem: Problem
     surrogate: Surrogate
+    density: Density
 
     def __call__(self, points: Array) -> Array:
         densities = self.problem.prior.space.log_density(points)
         inside = np.isfinite(densities)
         if inside.any():
             fits = [
-                self.problem.likelihood.log_likelihood(self.surrogate.predict(block))
+                self.density.log_density(self.problem.likelihood.residuals(self.surrogate.predict(block)))
                 for block in blocks(points[inside], self.problem)
             ]
             densities[inside] += np.concatenate(fits)

@@ -113,7 +113,7 @@ class AMPC(Sampler):
         proposal = job.options.proposal or AdaptiveMetropolis()
         policy = job.options.refinement or self._ball
         errors: tuple[float, ...] = ()
-        posterior = surrogate_posterior(problem, surrogate)
+        posterior = surrogate_posterior(problem, surrogate, state)
         for _ in range(self.rounds):
             if self.tune:
                 warm = warm_up(posterior, proposal, state, _WALKERS, rng)
@@ -138,7 +138,7 @@ class AMPC(Sampler):
                     points = selected(policy, self._standing(job, states, surrogate, ran[y], errors), rng)
                     points = points[problem.prior.space.allows(points)]
                     surrogate = self._corrected(job, surrogate, points)
-                    posterior, ran = surrogate_posterior(problem, surrogate), np.r_[ran, points]
+                    posterior, ran = surrogate_posterior(problem, surrogate, ran[[y]]), np.r_[ran, points]
             except OutOfRuns:
                 yield _Stage(surrogate, proposal, states)
                 return

@@ -30,7 +30,7 @@ _NO_SEARCH = "This sampler does not search for other modes: give it a start=, or
 def finish(job: Job, surrogate: Surrogate, proposal: Proposal, starts: Array) -> Outcome:
     """Draw afresh from the surrogate's posterior, and check it, or go on to the true one with `exact`."""
     options = job.options
-    log_density = surrogate_posterior(job.problem, surrogate)
+    log_density = surrogate_posterior(job.problem, surrogate, starts)
     chains = draw_chains(log_density, proposal, starts, job.rng, options.chains, options.draws)
     draws = chains.points.reshape(-1, starts.shape[1])
     outcome = Outcome(
