@@ -12,13 +12,14 @@ from ampc._support.arrays import Array, Mask
 _KEPT_BITS = 32
 
 
-def as_floats(values: Any, argument: str, unit: str | None = None, spread: bool = False) -> Array:
+def as_floats(values: Any, argument: str, unit: str | None = None, power: int | None = None) -> Array:
     """A float copy of a number, list, array or pandas object, with NaN where it is masked or missing.
 
-    Quantities are converted to `unit`, or else to that of the first. A `spread` ignores a unit's offset.
+    Quantities are converted to `unit`, or else to that of the first. A spread is converted to a `power`
+    of it, without any offset.
     """
     try:
-        array = np.asanyarray(_bare(values, unit_of(values) if unit is None else unit, spread))
+        array = np.asanyarray(_bare(values, unit_of(values) if unit is None else unit, power))
         if array.dtype.kind == "c":
             raise TypeError("give the real and imaginary parts as separate entries")
         return np.array(np.ma.filled(array.astype(float), np.nan), order="C")
@@ -49,13 +50,13 @@ def _quantity(values: Any) -> Any:
     return values if "pint" in libraries else None
 
 
-def _bare(values: Any, unit: str | None, spread: bool) -> Any:
+def _bare(values: Any, unit: str | None, power: int | None) -> Any:
     """The same numbers without units, and with NaN for the masks that NumPy would drop."""
     if _is_nested(values):
-        return [np.ma.filled(_floating(_bare(each, unit, spread)), np.nan) for each in values]
+        return [np.ma.filled(_floating(_bare(each, unit, power)), np.nan) for each in values]
     if hasattr(values, "isna"):
         return np.where(values.isna(), np.nan, values.to_numpy(dtype=object))
-    bare = values if (quantity := _quantity(values)) is None else _converted(quantity, unit, spread)
+    bare = values if (quantity := _quantity(values)) is None else _converted(quantity, unit, power)
     if (
         not isinstance(bare, np.ma.MaskedArray)
         and getattr(getattr(values, "mask", None), "dtype", 0) == np.bool_
@@ -68,14 +69,14 @@ def _floating(values: Any) -> Any:
     return values.astype(np.result_type(values, float)) if isinstance(values, np.ma.MaskedArray) else values
 
 
-def _converted(quantity: Any, unit: str | None, spread: bool) -> Any:
+def _converted(quantity: Any, unit: str | None, power: int | None) -> Any:
     try:
         if not hasattr(quantity, "m_as"):
-            return quantity.to_value(unit)
-        if not spread:
+            return quantity.to_value(unit if power != 2 else type(quantity)(1, unit).unit ** 2)
+        if not power:
             return quantity.m_as(unit)
         zero, wanted = (type(quantity)(0.0, each) for each in (quantity.units, unit))
-        return (quantity - zero).m_as((wanted - wanted).units)
+        return (quantity - zero).m_as((wanted - wanted).units ** power)
     except (TypeError, ValueError, AttributeError):
         raise ValueError(f"its unit {unit_of(quantity)!r} does not convert to {unit!r}") from None
 

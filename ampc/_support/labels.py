@@ -65,8 +65,7 @@ class Labels:
 
     def read(self, values: Any, argument: str, power: int | None = None) -> Array:
         """Floats in the data's order and unit. A spread has the `power` 1, and a variance 2."""
-        unit = f"({self.unit})**{power}" if self.unit and power == 2 else self.unit
-        return self.arrange(as_floats(values, argument, unit, spread=bool(power)), values, argument)
+        return self.arrange(as_floats(values, argument, self.unit, power), values, argument)
 
     def arrange(self, array: NDArray[Any], source: Any, argument: str) -> NDArray[Any]:
         """The entries of `source` in the data's order. Unlabelled or unrelated axes keep their places."""

@@ -17,10 +17,12 @@ _FARTHEST = 2.5
 _MOST_RUNS = 600
 # A positive output is fitted in logs if it varies by this factor, and is this much nearer a plane then.
 _LOG_RATIO, _STRAIGHTER = 2.0, 0.5
+# So is one whose quartiles differ by this factor, or its small values would be lost beside the large.
+_SKEWED = 10.0
 # Directions of the outputs that are this much fainter than one entry are dropped.
 _FAINT = 1e-3
 # An extreme value that this many runs share is a bound, which takes predictions within this share of an sd.
-_REPEATS, _SNAP = 3, 0.03
+_REPEATS, _SNAP = 3, 0.05
 # The draws that show a surrogate where to be accurate.
 _FOCUS = 1000
 
@@ -99,7 +101,11 @@ class Emulator:
         holes = points[among], ~finite[among]
         points, values, reaches = points[whole], values[whole][:, live], reaches[whole]
         weights = (max(1, np.sort(reaches)[size + 1]) / reaches.clip(1)).clip(max=1) ** 8
-        in_logs = _straighter_in_logs(region.frame.whiten(points), values, weights)
+        # A run far from the draws may be zero or negative where all those among them are positive.
+        kept = np.asarray((values[:, (values[weights == 1] > 0).all(axis=0)] > 0).all(axis=1))
+        in_logs = _better_in_logs(region.frame.whiten(points[kept]), values[kept], weights[kept])
+        if in_logs.any():
+            points, values, weights = points[kept], values[kept], weights[kept]
         scaling, weights = _Scaling.of(values, weights, in_logs), weights.clip(1e-8)
         # With no warps and no warm start: either can hold a later fit at what few runs suggested.
         focused = Kriging().focus(region.draws[:: 1 + len(region.draws) // _FOCUS])
@@ -110,6 +116,11 @@ class Emulator:
         ends = np.array([values.min(axis=0), values.max(axis=0)])
         bounds = np.where((values == ends[:, None]).sum(axis=1) >= _REPEATS, ends, np.nan)
         return cls(region, focused.fit(points, codes, weights), points, scaling, live, holes, bounds)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether an entry that varies piles up at a bound."""
+        return bool(np.isfinite(self.bounds[:, self.scaling.spreads > 0]).any())
 
     def predict(self, points: Array) -> Array:
         values = self.scaling.decode(self.surrogate.predict(points))
@@ -127,7 +138,7 @@ class Emulator:
         return full
 
 
-def _straighter_in_logs(points: Array, values: Array, weights: Array) -> Mask:
+def _better_in_logs(points: Array, values: Array, weights: Array) -> Mask:
     least, roots = values.min(axis=0), np.sqrt(weights)[:, None]
     chosen = (least > 0) & (values.max(axis=0) > _LOG_RATIO * least)
     basis = np.linalg.qr(roots * np.c_[np.ones(len(points)), points])[0]
@@ -137,5 +148,7 @@ def _straighter_in_logs(points: Array, values: Array, weights: Array) -> Mask:
         return np.square(rows - basis @ (basis.T @ rows)).sum(axis=0) / np.square(rows).sum(axis=0)
 
     scaled = values[:, chosen] / values[:, chosen].max(axis=0)
-    chosen[chosen] = unexplained(np.log(scaled.clip(1e-300))) < _STRAIGHTER * unexplained(scaled)
+    lower, upper = np.quantile(scaled, [0.25, 0.75], axis=0)
+    straighter = unexplained(np.log(scaled.clip(1e-300))) < _STRAIGHTER * unexplained(scaled)
+    chosen[chosen] = straighter | (upper > _SKEWED * lower)
     return chosen

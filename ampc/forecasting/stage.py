@@ -79,8 +79,7 @@ def forecasts(job: Job, outcome: Outcome, spend_on_data: bool) -> dict[str, Fore
 
 
 def _keys(job: Job) -> list[str]:
-    extras = (key for each in job.evaluator.runs.extras for key in each)
-    return list(dict.fromkeys([*job.problem._layout.shapes, *extras]))
+    return [*job.problem._layout.shapes, *job.evaluator.extra_keys]
 
 
 def _is_all_observed(job: Job, target: Target) -> bool:

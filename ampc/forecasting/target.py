@@ -95,7 +95,11 @@ class Target:
     @property
     def lacks(self) -> int:
         """How many more tests the last fit needs."""
-        return max(0, (_FEWEST_FOR_EXTRAS if self.columns is None else FEWEST_TESTS) - len(self.tests))
+        fewest = _FEWEST_FOR_EXTRAS if self.columns is None else FEWEST_TESTS
+        # Beside a bound a surrogate rings, in a thin strip that few tests would miss.
+        if self.columns is None and any(each.is_bounded for each in self.emulators if each):
+            fewest *= 2
+        return max(0, fewest - len(self.tests))
 
     @property
     def is_blank(self) -> bool:
@@ -103,7 +107,7 @@ class Target:
         return len(self.tests) >= FEWEST_TESTS and not any(np.isfinite(true).any() for _, true in self.tests)
 
     def _misses(self) -> tuple[float, float]:
-        """The worst entry's root mean square miss beside its sd, and its mean miss in rank."""
+        """The worst entry's root mean square miss beside its sd, and that in rank."""
         draws = self.predict(*self.probes)
         predicted, true = (np.array(each) for each in zip(*self.tests, strict=True))
         live = np.isfinite(draws).any(axis=0) | np.isfinite(true).any(axis=0)
@@ -122,5 +126,7 @@ class Target:
         errors = np.sqrt(np.mean((misses / np.maximum(sds, floors)) ** 2, axis=0))
         draws, shifts = draws[:, judged], np.zeros(judged.sum())
         for value, miss in zip(true[:, judged], misses[:, judged], strict=True):
-            shifts += abs((draws <= value + miss).mean(axis=0) - (draws <= value).mean(axis=0)) / len(true)
-        return float(errors.max()), float(shifts.max(initial=0))
+            shifts += np.square((draws <= value + miss).mean(axis=0) - (draws <= value).mean(axis=0)) / len(
+                true
+            )
+        return float(errors.max()), float(np.sqrt(shifts.max(initial=0)))

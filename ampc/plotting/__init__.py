@@ -7,5 +7,6 @@ from ampc.plotting._corner import corner
 from ampc.plotting._fit import fit
 from ampc.plotting._forecast import forecast
 from ampc.plotting._progress import convergence, traces
+from ampc.plotting._search import search
 
-__all__ = ["convergence", "corner", "fit", "forecast", "traces"]
+__all__ = ["convergence", "corner", "fit", "forecast", "search", "traces"]

@@ -134,7 +134,7 @@ class Scale:
         ticks = locator.tick_values(first, last)
         step, ticks = ticks[1] - ticks[0], ticks[(ticks >= first) & (ticks <= last)]
         # Each tick is written in full: an offset in the corner would collide with the next panel.
-        texts = [f"$10^{{{tick:zg}}}$" if self.log else _tick(tick, step) for tick in ticks]
+        texts = [f"$10^{{{tick:zg}}}$" if self.log else _tick(tick, step, abs(ticks).max()) for tick in ticks]
         axis.set_ticks(self.back(ticks), texts)
         axis.set_minor_locator(ticker.NullLocator())
         axes.tick_params(side, labelsize="small", **{"labelbottom" if side == "x" else "labelleft": labelled})
@@ -142,11 +142,11 @@ class Scale:
             axis.set_label_text(label(self.name), **LITERAL)
 
 
-def _tick(value: float, step: float) -> str:
-    """Just the digits that tell one tick from the next."""
+def _tick(value: float, step: float, largest: float) -> str:
+    """Just the digits that tell one tick from the next, in the style that suits the axis's `largest`."""
     if abs(value) < step / 2 and not 1e-4 < step < 1e5:
         return "0"
-    if max(abs(value), step) < 1e6 and (step > 1e-4 or abs(value) > 1e-2):
+    if max(largest, step) < 1e6 and (step > 1e-4 or largest > 1e-2):
         return f"{value:z.{max(0, -math.floor(math.log10(1.001 * step)))}f}"
     digits = math.floor(math.log10(1.001 * abs(value))) - math.floor(math.log10(1.001 * step))
     return np.format_float_scientific(value, max(0, digits), trim="-", exp_digits=1).replace("+", "")

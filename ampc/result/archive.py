@@ -1,6 +1,6 @@
 """A saved result: ArviZ's groups, and others for all that ArviZ has no place for.
 
-Format 2 adds the data sets, fixed parameters and forecasts, of which a file of format 1 has none.
+Format 2 adds the data sets, fixed parameters, forecasts and search, of which a file of format 1 has none.
 """
 
 import json
@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from attrs import asdict
 
 from ampc._support.arrays import Array, read_only
 from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
-from ampc.diagnostics.history import History, Round
+from ampc.diagnostics.history import History, Round, Search
 from ampc.result.export import arviz_groups, forecast_variables
 from ampc.result.forecast import Forecast
 from ampc.result.netcdf import Group
@@ -48,6 +49,7 @@ def to_groups(result: "Record") -> dict[str, Group]:
         "phases": runs.phases,
         "causes": runs.causes,
         "fixed": result.fixed,
+        "search": result.history.search and asdict(result.history.search),
         "data_sets": result._layout.shapes if result._layout.keyed else None,
         "forecasts": [
             {
@@ -132,7 +134,7 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
         "log_evidence_error": log_evidence_error,
         "check": check,
         "best_fit": best_fit,
-        "history": _history(arrays),
+        "history": _history(arrays, record.get("search")),
         "predictive": _predictive(arrays, record, data),
         "runs": RunTable(
             parameters=arrays["runs/parameters"],
@@ -158,7 +160,7 @@ def _forecast(arrays: Mapping[str, Array], record: dict[str, Any]) -> Forecast:
     )
 
 
-def _history(arrays: Mapping[str, Array]) -> History:
+def _history(arrays: Mapping[str, Array], search: dict[str, Any] | None) -> History:
     ends = np.cumsum(arrays["history/point_count"], dtype=int)
     columns = [arrays[f"history/{name}"].tolist() for name in ("runs", "error", "radius")]
     blocks = np.split(read_only(arrays["history/points"]), ends)[:-1]
@@ -167,7 +169,10 @@ def _history(arrays: Mapping[str, Array]) -> History:
         for runs, error, radius, points in zip(*columns, blocks, strict=True)
     )
     chain = arrays.get("history/literal_chain")
-    return History(rounds, None if chain is None else read_only(chain))
+    fields: dict[str, Any] = {
+        name: tuple(each) if isinstance(each, list) else each for name, each in (search or {}).items()
+    }
+    return History(rounds, None if chain is None else read_only(chain), Search(**fields) if fields else None)
 
 
 def _predictive(arrays: Mapping[str, Array], record: dict[str, Any], data: Array) -> Predictive:

@@ -4,12 +4,13 @@ import attrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from attrs import evolve
 from scipy import stats
 
 import ampc
 from ampc import plotting
 from ampc.diagnostics.check import Check
-from ampc.diagnostics.history import History
+from ampc.diagnostics.history import History, Search
 
 pytestmark = pytest.mark.usefixtures("no_screen")
 PLOTS = [plotting.corner, plotting.fit, plotting.convergence, plotting.traces]
@@ -131,3 +132,29 @@ def test_convergence_shows_the_bound_that_the_verdict_goes_by(result):
     (bar,) = axes.collections
     assert bar.get_segments()[0].tolist() == [[13, result.kl_divergence], [13, result.check.kl_upper]]
     assert axes.get_xlim() == pytest.approx((0, 13.65))
+
+
+def test_the_search_shows_each_descent_by_its_mode(result, no_screen):
+    assert "no search" in ampc.plotting.search(result).texts[0].get_text()
+    found = Search(
+        depth="standard", settled=True, costs=(7, 3, 90, 3.5), modes=(1, 0, -1, 0), masses=(0.9, 0.1)
+    )
+    axes = ampc.plotting.search(evolve(result, history=History(search=found)))
+    shown = {line.get_label(): line.get_xydata().tolist() for line in axes.lines[1:]}
+    assert shown == {
+        "mode 1: 90% of the mass": [[1, 0], [2, 0.5]],
+        "mode 2: 10% of the mass": [[3, 4]],
+        "poorer fits": [[4, 87]],
+    }
+
+
+def test_each_data_set_gets_its_own_panels(concluded, no_screen):
+    data = {"head": [0.1, 0.2, 0.3], "flow": [[1.0, 2.0], [3.0, 4.0]]}
+    model = lambda x: {key: x[0] + np.array(each) for key, each in data.items()}  # noqa: E731
+    problem = ampc.Problem(model, [stats.norm()], data, ampc.GaussianNoise(1))
+    result = concluded(problem, 0.4 * np.random.default_rng(0).standard_normal((4, 1000, 1)))
+    assert [each.get_ylabel() for each in ampc.plotting.fit(result)[0]] == ["head", "flow"]
+    top, _ = ampc.plotting.fit(result, [5, 6, 7], key="head")
+    assert top.lines[-1].get_xydata().tolist() == [[5, 0.1], [6, 0.2], [7, 0.3]]
+    with pytest.raises(ValueError, match="'level' is not the key"):
+        ampc.plotting.fit(result, key="level")

@@ -20,6 +20,8 @@ from ampc.priors.space import log_normal
 _THINNED = 500
 # A rule for bulk use also serves residuals up to this many sds of a noise level smaller or larger.
 _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
+# And it serves about this many rows just beyond the runs.
+_BEYOND = 12
 # The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
 _SOURCES, _STEPS = 32, 6
 # The places along a peak that one draw is picked from, and that many are.
@@ -82,6 +84,9 @@ class Marginal(Density):
         if not size:
             return FixedNodes(self.conditional, np.empty((1, 0)), np.zeros(1))
         widened = np.outer(np.exp(_WIDENINGS / np.sqrt(2 * length + 4)), residuals[len(residuals) // 2])
+        # Steps past the runs, away from one another, keep the rule from fitting those alone.
+        first, second = np.random.default_rng(0).integers(len(residuals), size=(2, _BEYOND))
+        residuals = np.r_[residuals, (1.5 * residuals[first] - 0.5 * residuals[second])[first != second]]
         rows = np.r_[residuals, widened]
         peaks = self._peaks(rows)
         with np.errstate(all="ignore"):

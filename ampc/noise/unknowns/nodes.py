@@ -12,7 +12,7 @@ from ampc.noise.unknowns.conditional import Conditional
 # So many terms at a time stay in the processor's cache.
 _TERMS_AT_ONCE = 2**15
 # The root mean square error allowed in the log density, and the share of a made-up row in that.
-_TOLERANCE, _MADE_UP = 0.01, 0.15
+_TOLERANCE, _MADE_UP = 0.007, 0.1
 _MOST_NODES = 24
 # Nodes with less of a row's density than this are left out of its slopes.
 _NEGLIGIBLE = 0.02
