@@ -6,10 +6,12 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import numpy as np
 
 import ampc
+from ampc.evaluation.evaluator import Evaluator
 
 
 def timed(problem, **options):
@@ -19,6 +21,14 @@ def timed(problem, **options):
         start = time.perf_counter()
         result = ampc.sample(problem, **{"rng": 0, "progress": False} | options)
         return result, time.perf_counter() - start
+
+
+def with_rounds(problem, batch=1, **options):
+    """A silent job's result, and the rounds of runs that as many workers as `batch` would take."""
+    with mock.patch.object(Evaluator, "_try", autospec=True, side_effect=Evaluator._try) as spy:
+        result, _ = timed(problem, batch=batch, **options)
+    # A request for more runs than the batch takes more than one round.
+    return result, sum(-(-len(call.args[1]) // batch) for call in spy.call_args_list)
 
 
 def mapped(function, tasks, processes):
@@ -44,7 +54,7 @@ def peak_megabytes():
     )
 
 
-def parser(description, names=None):
+def parser(description, names=None, default=None):
     """A command line, which may pick among some names."""
 
     def known(name):
@@ -54,8 +64,8 @@ def parser(description, names=None):
 
     line = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     if names:
-        choice = f"any of {', '.join(names)}; the default is all"
-        line.add_argument("names", nargs="*", type=known, default=list(names), help=choice)
+        choice = f"any of {', '.join(names)}; the default is {', '.join(default or ['all'])}"
+        line.add_argument("names", nargs="*", type=known, default=list(default or names), help=choice)
     return line
 
 

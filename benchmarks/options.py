@@ -1,11 +1,8 @@
 """What exact=, low_fidelity= and batch= cost, and how near log_evidence comes: medians, and ranges."""
 
-from unittest import mock
-
 import numpy as np
 from scipy import stats
 
-from ampc.evaluation.evaluator import Evaluator
 from benchmarks import harness, reference
 from benchmarks.cases import CASES
 from benchmarks.harness import spread
@@ -44,12 +41,8 @@ def low_fidelity(seeds):
 def batch(seeds):
     case = CASES[DARCY]()
     for width in (1, 8, 32):
-        results, rounds = [], []
-        for seed in seeds:
-            with mock.patch.object(Evaluator, "_try", autospec=True, side_effect=Evaluator._try) as spy:
-                results += _results(case, [seed], batch=width)
-            # A request for more runs than the batch takes more than one round.
-            rounds.append(sum(-(-len(call.args[1]) // width) for call in spy.call_args_list))
+        jobs = [harness.with_rounds(case.problem, width, rng=seed) for seed in seeds]
+        results, rounds = zip(*jobs, strict=True)
         yield {f"Batch for {DARCY}": width, "Rounds": spread(rounds)} | _outcome(case, results)
 
 

@@ -28,20 +28,28 @@ def draws(problem, model, rng, particles=PARTICLES):
     """One estimate, for known noise. `model` takes rows of parameters."""
     prior = problem.prior
 
-    def parameters(scores):
-        return prior.to_user(prior.space.from_scores(scores))
+    def parameters(rows):
+        return prior.to_user(prior.space.from_scores(rows))
 
-    def log_likelihood(scores):
+    def log_likelihood(rows):
         with np.errstate(all="ignore"):
-            logs = problem.likelihood.log_likelihood(model(parameters(scores)).reshape(len(scores), -1))
-        return np.where(logs > -1e100, logs, -1e100)
+            return problem.likelihood.log_likelihood(model(parameters(rows)).reshape(len(rows), -1))
 
-    population = _Population(log_likelihood, rng.standard_normal((particles, prior.size)), rng)
+    return parameters(scores(log_likelihood, prior.size, rng, particles))
+
+
+def scores(log_likelihood, size, rng, particles):
+    """Draws from a standard normal prior times a likelihood of rows."""
+
+    def finite(rows):
+        return np.fmax(log_likelihood(rows), -1e100)
+
+    population = _Population(finite, rng.standard_normal((particles, size)), rng)
     while population.power < 1:
         population.cool()
         for _ in range(SWEEPS if population.power < 1 else LAST_SWEEPS):
             population.sweep()
-    return parameters(population.scores)
+    return population.scores
 
 
 class _Population:

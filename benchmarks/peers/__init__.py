@@ -1,10 +1,10 @@
-"""True runs to a right posterior, and the time spent outside the model, for ampc and its peers.
+"""Runs, rounds, distance and false claims of success, for ampc and the tools that its users might pick.
 
-    python -m benchmarks.peers run ampc algorithm3 emcee
-    PYVBMC_ENVIRONMENT/bin/python -m benchmarks.peers run pyvbmc
-    TINYDA_ENVIRONMENT/bin/python -m benchmarks.peers run tinyda
-    python -m benchmarks.peers report --plot peers.png
+    python -m benchmarks.peers                 # measure ampc, print the tables and draw the figure
+    python -m benchmarks.peers --report-only
+    ENVIRONMENT/bin/python -m benchmarks.peers gpry --seeds 3 --cpu-limit 60
 
-Each environment holds ampc and one of the requirements files in `benchmarks`. Every finished task (a tool,
-a case and a seed) is a line in `benchmarks/results/peers.jsonl`, so the same command resumes.
+Each tool's rows replace its last ones in benchmarks/peers/measured.csv. A peer's environment holds ampc and
+one of the requirements files in `benchmarks`. Its finished jobs are kept in benchmarks/results/peers.jsonl,
+so the same command resumes. ampc's own jobs are always run again.
 """

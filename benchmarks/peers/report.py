@@ -1,101 +1,121 @@
-"""Markdown tables and a figure, from the records of finished tasks."""
+"""Markdown tables and a figure, from the measurements."""
 
 import math
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 
+from benchmarks.harness import print_table
 from benchmarks.peers.tools import TOOLS
 from benchmarks.reference import RIGHT
 
-
-def by_case_and_tool(records):
-    cells = {}
-    for record in records:
-        cells.setdefault(record["case"], {}).setdefault(record["tool"], []).append(record)
-    return cells
-
-
-def runs_to_right(cell):
-    """The median over seeds, where a seed that never got there counts as infinitely many."""
-    return median(record["runs"] if record["distance"] <= RIGHT else math.inf for record in cell)
-
-
-def median_of(cell, key):
-    return median(record[key] for record in cell)
+COMPARED = [
+    "growth",
+    "heat2",
+    "heat3",
+    "darcy9-1pct",
+    "lynx-hare",
+    "banana",
+    "dose-response",
+    "rate-and-lifetime",
+    "two-pools",
+]
 
 
-def runs_entry(cell):
-    right = f"{sum(record['distance'] <= RIGHT for record in cell)}/{len(cell)}"
-    if capped := sum(record["capped"] for record in cell):
-        right += f", {capped} cut short"
-    if doubted := sum(not record.get("converged", True) for record in cell):
-        right += f", {doubted} not converged"
-    if math.isfinite(runs := runs_to_right(cell)):
-        return f"{runs:,.0f} ({right})"
-    return f"ends at {median_of(cell, 'runs'):,.0f}, off by {median_of(cell, 'distance'):.2f} ({right})"
+def runs_ratios(rows):
+    """ampc's runs over the fewer of GPry's and PyVBMC's, on each case where one of those is right."""
+    ratios = {}
+    for case in COMPARED:
+        rivals = [row.runs for tool in ("gpry", "pyvbmc") if (row := rows.get((tool, case))) and row.is_right]
+        if rivals and (ours := rows.get(("ampc", case))):
+            ratios[case] = ours.runs / min(rivals) if ours.is_right else math.inf
+    return ratios
 
 
-def seconds_entry(cell):
-    return f"{median_of(cell, 'cpu_seconds'):.1f} ({median_of(cell, 'seconds'):.1f})"
+def seconds_ratios(rows):
+    """PyVBMC's time outside the model over ampc's."""
+    both = [case for case in COMPARED if ("ampc", case) in rows and ("pyvbmc", case) in rows]
+    return {case: rows["pyvbmc", case].seconds / rows["ampc", case].seconds for case in both}
 
 
-def runs_ratio(row):
-    best = min((runs_to_right(cell) for tool, cell in row.items() if tool != "ampc"), default=math.inf)
-    return runs_to_right(row["ampc"]) / best if "ampc" in row and math.isfinite(best) else None
-
-
-def seconds_ratio(row):
-    if "ampc" in row and "pyvbmc" in row:
-        return median_of(row["pyvbmc"], "cpu_seconds") / median_of(row["ampc"], "cpu_seconds")
-    return None
-
-
-def table(cells, entry, ratio, heading):
-    ratios = {case: value for case, row in cells.items() if (value := ratio(row)) is not None}
-    lines = [
-        ["Case", *(tool.label for tool in TOOLS.values()), heading],
-        ["---"] + ["--:"] * (len(TOOLS) + 1),
-    ]
-    for case, row in cells.items():
-        entries = [entry(row[tool]) if tool in row else "not run" for tool in TOOLS]
-        lines.append([case, *entries, f"{ratios[case]:.2g}" if case in ratios else ""])
-    if ratios:
-        lines.append(["Geometric mean", *[""] * len(TOOLS), f"{geometric_mean(ratios.values()):.2g}"])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def tables(records):
-    cells = by_case_and_tool(records)
-    versions = sorted({f"{TOOLS[record['tool']].package} {record['version']}" for record in records})
-    return "\n\n".join(
-        [
-            f"Median true runs to a distance of {RIGHT} or less (seeds that got there / seeds run):",
-            table(cells, runs_entry, runs_ratio, "ampc / best peer"),
-            "Median CPU seconds outside the model (wall seconds), on one thread:",
-            table(cells, seconds_entry, seconds_ratio, "PyVBMC / ampc"),
-            f"Versions: {', '.join(versions)}.",
+def print_tables(rows):
+    print_table(_totals(rows))
+    for title, entry in {
+        "Runs": lambda row: _marked(row, f"{row.runs:,.0f}"),
+        "Rounds": lambda row: _marked(row, f"{row.rounds:,.0f}"),
+        "Distance (jobs right)": _distance,
+        "CPU seconds outside the model": lambda row: f"{row.seconds:.1f}{'†' * _cut_short(row)}",
+    }.items():
+        print_table(
+            {title: tool.label}
+            | {case: entry(rows[name, case]) if (name, case) in rows else "" for case in COMPARED}
+            for name, tool in _measured(rows).items()
+        )
+    print_table(
+        {"Ratio": title}
+        | {case: format(ratios[case], form) if case in ratios else "" for case in COMPARED}
+        | {"Geometric mean": f"**{geometric_mean(ratios.values()):{form}}**"}
+        for title, ratios, form in [
+            ("Runs: ampc / the better of GPry and PyVBMC", runs_ratios(rows), ".2f"),
+            ("Time: PyVBMC / ampc", seconds_ratios(rows), ".0f"),
         ]
+        if ratios
     )
+    versions = {f"{TOOLS[row.tool].package} {row.version}" for row in rows.values()}
+    print(f"Versions: {', '.join(sorted(versions))}.")
 
 
-def plot(records):
-    """Distance from the reference against true runs: a line for each seed, with a dot where it ended."""
+def plot(rows):
+    """For each case, a bar of runs for each tool, which is hollow if its answer was not right."""
     from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
 
-    cells = by_case_and_tool(records)
-    colours = {tool: f"C{index}" for index, tool in enumerate(TOOLS)}
-    rows = math.ceil(len(cells) / 3)
-    figure = Figure((11, 0.6 + 3 * rows), layout="constrained")
-    for index, (case, row) in enumerate(cells.items(), 1):
-        axes = figure.add_subplot(rows, 3, index, title=case, xscale="log", yscale="log", ylim=(0.007, 1.1))
-        axes.axhline(RIGHT, color="black", linestyle=":", linewidth=1)
-        for tool, cell in row.items():
-            for record in cell:
-                runs, distances = zip(*record["curve"], strict=True)
-                axes.plot(runs, distances, "o-", color=colours[tool], lw=1, alpha=0.7, ms=4, markevery=[-1])
-    figure.supxlabel("Runs of the true model")
-    figure.supylabel("Distance from the true posterior")
-    shown = [tool for tool in TOOLS if any(tool in row for row in cells.values())]
-    keys = [Line2D([], [], color=colours[tool], label=TOOLS[tool].label) for tool in shown]
-    figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
+    tools = _measured(rows)
+    figure = Figure((10, 8), layout="constrained")
+    for axes, case in zip(figure.subplots(3, 3, sharex=True, sharey=True).flat, COMPARED, strict=True):
+        axes.set(title=case, xscale="log", xlim=(5, 1e7), ylim=(len(tools) - 0.4, -0.6))
+        axes.set_yticks(range(len(tools)), [tool.label for tool in tools.values()])
+        for place, name in enumerate(tools):
+            if row := rows.get((name, case)):
+                colour = "C1" if name in ("ampc", "ampc32") else "C0"
+                bar = axes.barh(place, row.runs, 0.7, color=colour, edgecolor=colour, fill=row.is_right)
+                axes.bar_label(bar, [f"{row.runs:,.0f}{'†' * _cut_short(row)}"], padding=3, fontsize=8)
+    figure.supxlabel("Runs of the true model, median over seeds. † Stopped at a limit.", fontsize="medium")
+    keys = [
+        Patch(color="grey", label=f"Within {RIGHT} of the true posterior on at least half the seeds"),
+        Patch(color="grey", fill=False, label="Further off"),
+    ]
+    figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False)
     return figure
+
+
+def _measured(rows):
+    return {name: tool for name, tool in TOOLS.items() if any(name == row.tool for row in rows.values())}
+
+
+def _totals(rows):
+    for name, tool in _measured(rows).items():
+        own = [row for row in rows.values() if row.tool == name]
+        judged = [row for row in own if row.false_successes is not None]
+        yield {
+            "Tool": tool.label,
+            "Cases right": f"{sum(row.is_right for row in own)} of {len(own)}",
+            "Jobs right": f"{sum(row.right for row in own)} of {_jobs(own)}",
+            "Wrong but reports success": f"{sum(row.false_successes for row in judged)} of {_jobs(judged)}",
+            "Stopped at a limit": sum(row.capped for row in own),
+        }
+
+
+def _jobs(rows):
+    return sum(row.jobs for row in rows)
+
+
+def _cut_short(row):
+    return 2 * row.capped >= row.jobs
+
+
+def _marked(row, text):
+    """In brackets if the answer was not right."""
+    return (text if row.is_right else f"({text})") + "†" * _cut_short(row)
+
+
+def _distance(row):
+    return f"{f'≤ {RIGHT}' if row.distance is None else f'{row.distance:.2f}'} ({row.right}/{row.jobs})"

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 from scipy import optimize
 
+DRAWS = 8000  # the most that are scored: their own sampling error is then near 0.015
 
-def clocks():
-    return np.array([time.perf_counter(), time.process_time()])
+
+class OutOfTime(BaseException):
+    """Passes through a peer's handlers of the model's own errors."""
 
 
 class Target:
@@ -26,22 +28,22 @@ class Target:
 
     def start(self):
         """Forget all runs and time so far."""
-        self.runs, self._started, self._excused = 0, clocks(), np.zeros(2)
+        self.runs, self.rounds, self._started, self._excused = 0, 0, time.process_time(), 0.0
 
     @contextmanager
     def off_the_clock(self):
-        before, excused = clocks(), self._excused
+        before, excused = time.process_time(), self._excused
         yield
-        self._excused = excused + clocks() - before
+        self._excused = excused + time.process_time() - before
 
     @property
     def out_of_time(self):
-        return time.process_time() - self._started[1] > self.cpu_limit
+        return time.process_time() - self._started > self.cpu_limit
 
     def cost(self):
-        """True runs, and the wall and CPU seconds spent outside the model."""
-        seconds, cpu_seconds = (clocks() - self._started - self._excused).round(3).tolist()
-        return {"runs": self.runs, "seconds": seconds, "cpu_seconds": cpu_seconds}
+        """True runs, the calls that asked for them, and the CPU seconds spent outside the model."""
+        seconds = time.process_time() - self._started - self._excused
+        return {"runs": self.runs, "rounds": self.rounds, "seconds": round(seconds, 3)}
 
     def model(self, parameters):
         self.runs += 1
@@ -51,7 +53,8 @@ class Target:
     def outputs(self, scores, cheap=False):
         """One row of outputs for each row of scores."""
         with self.off_the_clock():
-            self.runs += 0 if cheap else len(scores)
+            if not cheap:
+                self.runs, self.rounds = self.runs + len(scores), self.rounds + 1
             return self._solve(scores, cheap)
 
     def log_likelihood(self, outputs):
@@ -61,8 +64,27 @@ class Target:
     def log_posterior(self, scores):
         return self.log_likelihood(self.outputs(scores)) - 0.5 * (scores**2).sum(axis=1)
 
+    def log_posterior_in_time(self, point):
+        if self.out_of_time:
+            raise OutOfTime
+        return float(self.log_posterior(np.reshape(point, (1, -1)))[0])
+
+    def residuals(self, scores):
+        outputs = self.outputs(scores)
+        with self.off_the_clock():
+            return self.likelihood.residuals(outputs)
+
+    def first_guess(self, seed):
+        """A point within half a prior sd of the prior's centre."""
+        return np.random.default_rng(seed).uniform(-0.5, 0.5, self.size)
+
+    def noise_scales(self):
+        """The noise's size in each residual at the mode, for tools that cannot infer it."""
+        return self.likelihood.scales(self.residuals(self.mode()[None])[0])
+
     def mode(self):
-        start = np.median(self.reference, axis=0)
+        near = self.reference[:: len(self.reference) // 200]
+        start = near[self.log_posterior(near).argmax()]
         return optimize.minimize(lambda scores: -self.log_posterior(scores[None])[0], start).x
 
     def distance(self, scores):
