@@ -1,6 +1,6 @@
 """Runs, rounds, distance and false claims of success, for ampc and the tools that its users might pick.
 
-    python -m benchmarks.peers                 # measure ampc, print the tables and draw the figure
+    python -m benchmarks.peers                 # measure ampc, and renew docs/peers.md
     python -m benchmarks.peers --report-only
     ENVIRONMENT/bin/python -m benchmarks.peers gpry --seeds 3 --cpu-limit 60
 

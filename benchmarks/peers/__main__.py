@@ -1,5 +1,7 @@
 """Measure some tools, and report on them all."""
 
+import contextlib
+import io
 import itertools
 import json
 import sys
@@ -16,7 +18,8 @@ from benchmarks.peers.target import Target
 from benchmarks.peers.tools import TOOLS
 
 JOBS = CACHE.with_name("peers.jsonl")
-FIGURE = Path(__file__).parents[2] / "docs" / "images" / "peers.png"
+PAGE = Path(__file__).parents[2] / "docs" / "peers.md"
+MARK = "<!-- python -m benchmarks.peers writes what lies between these two lines. -->\n"
 
 
 def job(tool, name, seed, cpu_limit):
@@ -36,6 +39,16 @@ def job(tool, name, seed, cpu_limit):
     return record
 
 
+def publish(rows):
+    """Print the tables, and renew them and the figure in the manual."""
+    with contextlib.redirect_stdout(io.StringIO()) as tables:
+        report.print_tables(rows)
+    before, _, after = PAGE.read_text(encoding="utf-8").split(MARK)
+    PAGE.write_text(MARK.join([before, f"\n{tables.getvalue()}\n", after]), encoding="utf-8")
+    report.plot(rows).savefig(PAGE.parent / "images" / "peers.png", dpi=120)
+    print(tables.getvalue())
+
+
 def main():
     parser = harness.parser(peers.__doc__, TOOLS, default=["ampc", "ampc32"])
     parser.prog = "python -m benchmarks.peers"
@@ -45,14 +58,11 @@ def main():
     parser.add_argument("--seeds", type=int, default=5, help="jobs for each tool and case")
     parser.add_argument("--cpu-limit", type=float, default=240, help="seconds after which a peer is stopped")
     parser.add_argument("--report-only", action="store_true", help="run nothing")
-    parser.add_argument("--plot", type=Path, default=FIGURE, help="where to save the figure")
     given = parser.parse_args()
     for tool, name in () if given.report_only else itertools.product(given.names, given.cases):
         jobs = [job(tool, name, seed, given.cpu_limit) for seed in range(given.seeds)]
         measured.replace(measured.Row.of(tool, name, jobs))
-    rows = measured.read()
-    report.print_tables(rows)
-    report.plot(rows).savefig(given.plot, dpi=120)
+    publish(measured.read())
 
 
 if __name__ == "__main__":
