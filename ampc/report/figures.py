@@ -69,7 +69,11 @@ def corner(result: Record) -> str:
 
 
 def search(result: Record) -> str | None:
-    return None
+    if result.history.search is None or not result.history.search.costs:
+        return None
+    figure = _figure(3.2)
+    plotting.search(result, axes=figure.subplots())
+    return _image(figure)
 
 
 def _figure(height: float) -> Any:

@@ -72,13 +72,13 @@ def test_a_browser_shows_every_part_with_names_as_text_and_prints_it(result, tmp
     assert [text for text in wanted if text not in laptop["text"]] == []
     assert f"{len(result.failures)} failed" in laptop["text"]
     assert not {"b", "i", "script"} & set(laptop["tags"])
-    # Two fits, two forecasts and a third of the missing datum, and the corner plot.
-    assert laptop["images"] == [["data:", True]] * 6
+    # Two fits, two forecasts and that of the missing datum, the corner plot and the search.
+    assert laptop["images"] == [["data:", True]] * 7
     assert laptop["targets"] == [True] * 7
     assert laptop["overflow"] == phone["overflow"] == 0
 
     browse(tmp_path / "report.html", f"--print-to-pdf={tmp_path / 'report.pdf'}")
-    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 7
+    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 8
 
 
 def test_a_bad_verdict_comes_first_and_the_users_figures_are_left_alone(tmp_path):
