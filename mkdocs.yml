@@ -16,6 +16,7 @@ nav:
       - Sensitivity: sensitivity.md
       - Your own parts: extending.md
       - Real simulators: simulators.md
+      - Clusters: clusters.md
       - External programs: external.md
       - The PDE models: models.md
   - Background:
@@ -23,6 +24,7 @@ nav:
       - The paper: paper.md
       - Theory: theory.md
       - Benchmarks: benchmarks.md
+      - Beside other tools: peers.md
       - Architecture: architecture.md
   - Reference:
       - API: api.md
