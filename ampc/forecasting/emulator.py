@@ -17,7 +17,7 @@ _FARTHEST = 2.5
 _MOST_RUNS = 600
 # A positive output is fitted in logs if it varies by this factor, and is this much nearer a plane then.
 _LOG_RATIO, _STRAIGHTER = 2.0, 0.5
-# So is one whose quartiles differ by this factor, or its small values would be lost beside the large.
+# If its quartiles differ by this factor, its small values are lost without logs, however near a plane it is.
 _SKEWED = 10.0
 # Directions of the outputs that are this much fainter than one entry are dropped.
 _FAINT = 1e-3
@@ -85,7 +85,7 @@ class Emulator:
     bounds: Array
 
     @classmethod
-    def fit(cls, region: Region, points: Array, values: Array) -> Self | None:
+    def fit(cls, region: Region, points: Array, values: Array, logs: bool) -> Self | None:
         """None if too few of the runs give numbers."""
         reaches, size = region.reach(points), points.shape[1]
         nearest = np.argsort(np.maximum(reaches, 1)[::-1], kind="stable")  # the latest first, among the draws
@@ -103,7 +103,7 @@ class Emulator:
         weights = (max(1, np.sort(reaches)[size + 1]) / reaches.clip(1)).clip(max=1) ** 8
         # A run far from the draws may be zero or negative where all those among them are positive.
         kept = np.asarray((values[:, (values[weights == 1] > 0).all(axis=0)] > 0).all(axis=1))
-        in_logs = _better_in_logs(region.frame.whiten(points[kept]), values[kept], weights[kept])
+        in_logs = logs & _better_in_logs(region.frame.whiten(points[kept]), values[kept], weights[kept])
         if in_logs.any():
             points, values, weights = points[kept], values[kept], weights[kept]
         scaling, weights = _Scaling.of(values, weights, in_logs), weights.clip(1e-8)
@@ -149,6 +149,6 @@ def _better_in_logs(points: Array, values: Array, weights: Array) -> Mask:
 
     scaled = values[:, chosen] / values[:, chosen].max(axis=0)
     lower, upper = np.quantile(scaled, [0.25, 0.75], axis=0)
-    straighter = unexplained(np.log(scaled.clip(1e-300))) < _STRAIGHTER * unexplained(scaled)
-    chosen[chosen] = straighter | (upper > _SKEWED * lower)
+    plain = np.where(upper > _SKEWED * lower, 1.0, unexplained(scaled))
+    chosen[chosen] = unexplained(np.log(scaled.clip(1e-300))) < _STRAIGHTER * plain
     return chosen

@@ -45,6 +45,7 @@ class Target:
     tests: list[tuple[Array, Array]] = Factory(list)
     excess: list[float] = Factory(list)
     error: float = math.nan
+    fits: int = 0
 
     def known(self, runs: Runs) -> tuple[Indices, Array]:
         """The runs that have this key, and their flat values. One of another shape counts as NaN."""
@@ -64,8 +65,11 @@ class Target:
         rows, values = self.known(runs)
         kept = ~np.isin(rows, [] if without is None else without)
         points, values, self.tests = runs.points[rows[kept]], values[kept], []
+        # Logs harm an output that touches zero, so every third fit goes without.
+        self.fits += 1
         self.emulators = [
-            Emulator.fit(region, points, values) if len(points) else None for region in self.regions
+            Emulator.fit(region, points, values, self.fits % 3 > 0) if len(points) else None
+            for region in self.regions
         ]
 
     def predict(self, points: Array, homes: Indices) -> Array:

@@ -8,6 +8,7 @@ from attrs import evolve, frozen
 from scipy import special
 
 from ampc._support.arrays import Array, Indices
+from ampc._support.jit import kernel
 from ampc.noise.densities.misfit import against_known_noise, explains_little, outside_prior
 from ampc.noise.likelihood import Likelihood
 from ampc.noise.series import Series
@@ -17,6 +18,44 @@ from ampc.priors.space import LOG_SQRT_2PI
 
 # An output this many sds past its detection limit needs no more than that share of its distance as accuracy.
 _SAFELY_PAST = 3.0
+# This many sds past it, the chance of a reading within the limit is under 1e-9.
+_CERTAIN = 6.0
+
+
+@kernel
+def _misfits(
+    residuals: Array,
+    sds: Array,
+    relatives: Array,
+    kept: Array,
+    order: Indices,
+    centres: Array,
+    variances: Array,
+    groups: Indices,
+    kinds: Indices,
+) -> Array:
+    """The squared innovations plus the log determinant, with one logarithm for many factors."""
+    misfits = np.empty((len(residuals), sds.shape[1]))
+    for row in range(len(residuals)):
+        own = row if len(sds) > 1 else 0
+        for node in range(sds.shape[1]):
+            total, product, last, relative = 0.0, 1.0, 0.0, relatives[own, node, 0]
+            variance, weight, levels, shares = -1.0, 0.0, sds[own, node], kept[own, node]
+            for place, entry in enumerate(order):
+                residual, share = residuals[row, entry], shares[kinds[place]]
+                level, growth = levels[groups[place]], relative * (centres[place] + residual)
+                here = variances[place] + level * level + growth * growth
+                if here != variance:
+                    variance, weight = here, 1 / np.sqrt(max(here, 1e-300))
+                score, fresh = residual * weight, 1 - share * share
+                new = score - share * last
+                total += score * score if share == 0 else new * new / fresh
+                last, factor = score, max(variance, 1e-300) * fresh
+                if not 1e-290 < product * factor < 1e290:
+                    total, product = total + np.log(product), 1.0
+                product *= factor
+            misfits[row, node] = total + np.log(product)
+    return misfits
 
 
 @frozen(eq=False)
@@ -43,21 +82,22 @@ class NormalErrors(Conditional):
     log_slopes: Array
 
     def log_density(self, residuals: Array, values: Array) -> Array:
-        residuals = residuals[:, None]
-        variances = self.total_variances(residuals, values)
-        logs = np.log(variances)
-        constant: float | Array = self._constant
-        if self.series is None:
-            terms = residuals**2 / variances
-        else:
-            correlation = self.correlation(values)
-            terms = self.series.whiten(residuals / np.sqrt(variances), self.series.steps(correlation)) ** 2
-            constant = constant - self.series.log_determinant(correlation) / 2
-        terms = terms + logs
+        def filled(setting: Array) -> Array:
+            return np.array(np.broadcast_to(setting, (*values.shape[:2], setting.shape[-1])), order="C")
+
+        sds = np.zeros(1) if self.groups is None else values[..., : self._group_count]
+        kept = np.zeros(1) if self.series is None else self.series.kept(self.correlation(values))
+        settings = filled(sds), filled(self._relative(values)), filled(kept)
+        logs = self._constant - _misfits(np.array(residuals, order="C"), *settings, *self._entries) / 2
         if len(past := self._past):
-            sds = np.sqrt(np.broadcast_to(variances, terms.shape)[..., past])
-            terms[..., past] = -2 * special.log_ndtr(self.sides[past] * residuals[..., past] / sds)
-        return constant - terms.sum(axis=-1) / 2
+            alone = self._censored
+            depths = self.sides[past] * residuals[:, None, past]
+            depths = depths / np.sqrt(alone.total_variances(residuals[:, None, past], values))
+            # Most of these are 0, and log_ndtr is slow.
+            terms, near = np.zeros(depths.shape), ~(depths > _CERTAIN)
+            terms[near] = special.log_ndtr(depths[near])
+            logs = logs + terms.sum(axis=-1)
+        return logs
 
     def total_variances(self, residuals: Array, values: Array) -> Array:
         """Broadcastable to the residuals: one for all of them, where they are alike."""
@@ -106,8 +146,11 @@ class NormalErrors(Conditional):
         kept, series = np.sort(np.random.default_rng(0).choice(len(self.centres), count, replace=False)), None
         if self.series is not None:
             kept, series = self.series.thinned(kept)
+        return kept, self._subset(kept, series)
+
+    def _subset(self, kept: Indices, series: Series | None = None) -> Self:
         arrays = {name: getattr(self, name)[kept] for name in ("centres", "variances", "sides", "log_slopes")}
-        return kept, evolve(
+        return evolve(
             self, groups=None if self.groups is None else self.groups[kept], series=series, **arrays
         )
 
@@ -138,6 +181,22 @@ class NormalErrors(Conditional):
     @cached_property
     def _past(self) -> Indices:
         return np.flatnonzero(self.sides)
+
+    @cached_property
+    def _censored(self) -> Self:
+        return self._subset(self._past)
+
+    @cached_property
+    def _group_count(self) -> int:
+        return 0 if self.groups is None else int(self.groups.max()) + 1
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, ...]:
+        """What `_misfits` needs of each entry that is within the limits, in the order of the series."""
+        none, series = np.zeros(len(self.centres), np.intp), self.series
+        order = np.flatnonzero(self.sides == 0) if series is None else series.order
+        columns = self.centres, self.variances, none if self.groups is None else self.groups
+        return order, *(each[order] for each in (*columns, none if series is None else series.kinds))
 
     @cached_property
     def _known(self) -> Array:

@@ -18,6 +18,8 @@ _PLAIN = 0.25
 _TELLING = 0.5
 # A score counts for no more than this many of the usual size, so that a pair of outliers is no pattern.
 _CLIPPED = 2.5
+# For more gaps than this, exponentials are several times quicker than powers.
+_MANY_GAPS = 16
 
 
 @frozen(eq=False)
@@ -70,15 +72,17 @@ class Series:
 
     def steps(self, correlation: Array) -> tuple[Array, Array]:
         """The share of the last error that each keeps, and the sd of what is new in it."""
-        kept = correlation**self.gaps
+        kept = self.kept(correlation)
         return kept[..., self.kinds], np.sqrt(1 - kept**2)[..., self.kinds]
 
     def whiten(self, scores: Array, steps: tuple[Array, Array]) -> Array:
         return (scores - steps[0] * scores[..., self.previous]) / steps[1]
 
-    def log_determinant(self, correlation: Array) -> Array:
-        """Of the correlation matrix."""
-        return (np.log1p(-((correlation**self.gaps) ** 2)) * np.bincount(self.kinds)).sum(axis=-1)
+    def kept(self, correlation: Array) -> Array:
+        """The correlation across each distinct gap."""
+        if len(self.gaps) < _MANY_GAPS or (correlation <= 0).any():
+            return correlation**self.gaps
+        return np.exp(np.log(correlation) * self.gaps)
 
     def pulls(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
         """The inverse correlation matrix times one row of scores, and that matrix's diagonal."""

@@ -72,7 +72,11 @@ def panels(count: int, axes: Any, plot: str, size: tuple[float, float]) -> Grid:
 
 
 def label(name: str, width: int = 14) -> str:
-    return textwrap.fill(printable(name), width, max_lines=4, placeholder="…")
+    text = printable(name)
+    head, bracket, rest = text.partition("[")
+    if len(text) > width and bracket and 0 < len(head) <= width + 2:  # as in autocorrelation[flow]
+        return f"{head}\n{textwrap.fill(bracket + rest, width, max_lines=3, placeholder='…')}"
+    return textwrap.fill(text, width + 2 * (len(text) <= width + 2), max_lines=4, placeholder="…")
 
 
 def legend(owner: Any, axes: Sequence[Any], **options: Any) -> None:

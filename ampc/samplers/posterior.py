@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import Factory, evolve, frozen
 
 from ampc._support.arrays import Array
 from ampc.noise.densities.base import Density
@@ -38,7 +38,7 @@ def surrogate_posterior(problem: Problem, surrogate: Surrogate, near: Array | No
         ):
             assert isinstance(density, UnitSquares | GroupSquares)
             return ChaosPosterior.of(problem, expansion, density)
-    posterior = SurrogatePosterior(problem, surrogate, density)
+    posterior = SurrogatePosterior(problem, surrogate)
     if near is None or not density.integrates:
         return posterior
     residuals = likelihood.residuals(surrogate.predict(_climbed(posterior, near)))
@@ -68,7 +68,7 @@ class SurrogatePosterior:
 
     problem: Problem
     surrogate: Surrogate
-    density: Density
+    density: Density = Factory(lambda self: self.problem.likelihood.density, takes_self=True)
 
     def __call__(self, points: Array) -> Array:
         densities = self.problem.prior.space.log_density(points)

@@ -154,3 +154,14 @@ def test_a_forecast_may_be_added_to_a_stored_job_or_changed(tmp_path):
 def test_other_ways_to_sample_forecast_too(options):
     forecast = sampled(extras=lambda a, b: {"later": a + 3 * b}, **options).forecasts["later"]
     assert forecast.trusted and distance(forecast.draws, SMOOTH["later"](*true_draws())) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::ampc.ConvergenceWarning")
+@pytest.mark.parametrize("max_runs", [3, 9, None])
+def test_odd_forecasts_do_no_harm_however_early_the_job_ends(max_runs):
+    def extras(a, b):
+        return {"empty": [], "none": None, "part": [a, np.nan], "ragged": np.full(1 + (b > -1), a)}
+
+    forecasts = sampled(extras=extras, max_runs=max_runs, draws=300).forecasts
+    assert not any(forecasts[key].trusted for key in ("empty", "none", "ragged"))
+    assert np.isnan(forecasts["none"].draws).all() and np.isnan(forecasts["part"].draws[:, 1]).all()

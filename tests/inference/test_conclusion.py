@@ -13,8 +13,8 @@ def test_everyday_access(result, line):
     assert result.converged
     assert result["b"] == pytest.approx(line.draws()[..., 1])
     assert list(result) == ["a", "b"] and "a" in result and "c" not in result
-    assert (result.missing, result.model_runs, result.low_fidelity_runs) == (1, 19, 0)
-    assert result.runs_by_phase == {"offline": 5, "check": 8, "forecast": 6}
+    assert (result.missing, result.model_runs, result.low_fidelity_runs) == (1, 14, 0)
+    assert result.runs_by_phase == {"offline": 5, "check": 8, "forecast": 1}
     with pytest.raises(KeyError, match=r"'c'.*\['a', 'b'\]"):
         result["c"]
 

@@ -8,6 +8,7 @@ from attrs import Factory, frozen
 from scipy import special
 
 from ampc._support.arrays import Array, Indices
+from ampc._support.frame import Frame
 from ampc.noise.densities.base import MANY, Density
 from ampc.noise.densities.memory import Memory
 from ampc.noise.unknowns import quadrature
@@ -24,6 +25,8 @@ _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 _BEYOND = 12
 # The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
 _SOURCES, _STEPS = 32, 6
+# A peak is normal if its log is off by less than this at two sds, which is a skewness under 0.15.
+_NORMAL = 0.2
 # The places along a peak that one draw is picked from, and that many are.
 _FEWEST_CANDIDATES, _CANDIDATES = 32, 128
 
@@ -120,11 +123,16 @@ class Marginal(Density):
     ) -> Array:
         if not len(self.unknowns):
             return np.empty((len(steps), 0))
-        scores = self._fresh(residual[None], len(steps), _CANDIDATES, rng)[0]
-        # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
-        mean, spread = scores.mean(axis=0), scores.std(axis=0)
-        scores = mean + 0.995 * (scores - mean) + 0.1 * spread * rng.standard_normal(scores.shape)
-        root = self._peaks(residual[None]).roots[0]
+        peak, standard = self._peaks(residual[None]), rng.standard_normal((len(steps), len(self.unknowns)))
+        root, probes = peak.roots[0], 2 * quadrature.stencil(len(self.unknowns))
+        gaps = self._integrand(residual[None])(np.arange(1), peak.nodes(probes))[0] - log_normal(probes)
+        if abs(gaps - gaps[0]).max() < _NORMAL:
+            scores = peak.nodes(standard)[0]
+        else:
+            # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
+            scores = self._fresh(residual[None], len(steps), _CANDIDATES // 2, rng)[0]
+            mean, spread = scores.mean(axis=0), Frame.of(scores)
+            scores = mean + 0.995 * (scores - mean) + 0.1 * (spread.colour(standard) - mean)
         return self.unknowns.values(scores + steps @ (root @ self._pulls(residual, directions)).T)
 
     def _pulls(self, residual: Array, directions: Array) -> Array:
