@@ -11,6 +11,7 @@ nav:
   - Using ampc:
       - Tutorial: tutorial.md
       - Priors, data and noise: problems.md
+      - Data sets and forecasts: forecasts.md
       - The verdict: verdict.md
       - Results: results.md
       - Sensitivity: sensitivity.md

@@ -83,12 +83,18 @@ class NormalErrors(Conditional):
 
     def log_density(self, residuals: Array, values: Array) -> Array:
         def filled(setting: Array) -> Array:
-            return np.array(np.broadcast_to(setting, (*values.shape[:2], setting.shape[-1])), order="C")
+            return (
+                np.ascontiguousarray(setting)
+                if setting.ndim > 1
+                else np.tile(setting, (*values.shape[:2], 1))
+            )
 
         sds = np.zeros(1) if self.groups is None else values[..., : self._group_count]
         kept = np.zeros(1) if self.series is None else self.series.kept(self.correlation(values))
         settings = filled(sds), filled(self._relative(values)), filled(kept)
-        logs = self._constant - _misfits(np.array(residuals, order="C"), *settings, *self._entries) / 2
+        logs = (
+            self._constant - _misfits(np.require(residuals, requirements="CW"), *settings, *self._entries) / 2
+        )
         if len(past := self._past):
             alone = self._censored
             depths = self.sides[past] * residuals[:, None, past]

@@ -8,6 +8,7 @@ from scipy import linalg, special
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.inputs import for_each_entry, refuse_entries
+from ampc._support.jit import kernel
 from ampc._support.labels import Labels
 
 # Independent errors are accused in one series of ten thousand.
@@ -18,8 +19,22 @@ _PLAIN = 0.25
 _TELLING = 0.5
 # A score counts for no more than this many of the usual size, so that a pair of outliers is no pattern.
 _CLIPPED = 2.5
-# For more gaps than this, exponentials are several times quicker than powers.
+# For more gaps than this, NumPy's powers would take most of a job's time.
 _MANY_GAPS = 16
+
+
+@kernel
+def _decays(rates: Array, gaps: Array) -> Array:
+    """exp(rate · gap) to 1e-12, by a short series and ten squarings, which the compiler vectorises."""
+    decays = np.empty((len(rates), len(gaps)))
+    for row in range(len(rates)):
+        for column in range(len(gaps)):
+            x = max(rates[row] * gaps[column], -60.0) * (1 / 1024)
+            excess = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+            for _ in range(10):
+                excess *= 2 + excess
+            decays[row, column] = 1 + excess
+    return decays
 
 
 @frozen(eq=False)
@@ -82,7 +97,7 @@ class Series:
         """The correlation across each distinct gap."""
         if len(self.gaps) < _MANY_GAPS or (correlation <= 0).any():
             return correlation**self.gaps
-        return np.exp(np.log(correlation) * self.gaps)
+        return _decays(np.log(correlation).ravel(), self.gaps).reshape(*correlation.shape[:-1], -1)
 
     def pulls(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
         """The inverse correlation matrix times one row of scores, and that matrix's diagonal."""

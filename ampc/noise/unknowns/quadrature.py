@@ -24,6 +24,8 @@ FREEDOM = 5
 _MOST_STEPS = 25
 # Multiples of Newton's step. It falls short on the exponential wall below a noise level.
 _STRIDES = np.array([1.0, 3.0, 0.3, 0.05])
+# They are tried only if the step's gain is off by this share of what was foreseen.
+_FORESEEN = 0.1
 # A peak is found once a step would gain less than this, and changes no curvature by more than a third.
 _GAIN, _STEADY = 0.01, 1 / 3
 # One step widens the stencil at most three times, and moves at most this many scores.
@@ -132,11 +134,15 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
         heights[rows[~far]] += gains[~far]
         if far.any():
             trials = modes[rows[far], None] + _STRIDES[:, None] * steps[far, None]
-            tried = integrand(rows[far], trials)
+            tried = np.full(trials.shape[:2], -np.inf)
+            tried[:, :1] = integrand(rows[far], trials[:, :1])
+            surprises = abs(tried[:, 0] - heights[rows[far]] - gains[far])
+            if (unsure := ~(surprises < _FORESEEN * gains[far])).any():
+                tried[unsure, 1:] = integrand(rows[far][unsure], trials[unsure, 1:])
             better = tried.max(axis=1) > heights[rows[far]]
             modes[rows[far][better]] = trials[better, tried[better].argmax(axis=1)]
             heights[rows[far]] = np.maximum(tried.max(axis=1), heights[rows[far]])
-            far[far] = better
+            far[far] = better & ~((surprises < _GAIN) & (gains[far] < 1))
         rows = rows[(far | widened) & np.isfinite(heights[rows])]
         if not len(rows):
             break
