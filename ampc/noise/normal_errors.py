@@ -93,7 +93,8 @@ class NormalErrors(Conditional):
         kept = np.zeros(1) if self.series is None else self.series.kept(self.correlation(values))
         settings = filled(sds), filled(self._relative(values)), filled(kept)
         logs = (
-            self._constant - _misfits(np.require(residuals, requirements="CW"), *settings, *self._entries) / 2
+            self._constant
+            - _misfits(np.require(residuals, requirements=["C", "W"]), *settings, *self._entries) / 2
         )
         if len(past := self._past):
             alone = self._censored
