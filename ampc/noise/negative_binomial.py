@@ -1,24 +1,27 @@
 """Counts that scatter more than Poisson's."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from scipy import special
 
-from ampc._support.arrays import Array, Indices, own_arithmetic
+from ampc._support.arrays import Array, own_arithmetic
 from ampc._support.labels import Labels
 from ampc.noise.arguments import setting
 from ampc.noise.base import ShippedNoise
+from ampc.noise.densities.binning import binned, binned_rows
 from ampc.noise.densities.misfit import explains_little, outside_prior
 from ampc.noise.likelihood import Likelihood
 from ampc.noise.poisson import check_counts, count_misfit, drawn_counts
-from ampc.noise.unknowns.conditional import Conditional, Unknowns, secant_precisions
+from ampc.noise.unknowns.conditional import Conditional, Summary, Unknowns, secant_precisions
 from ampc.noise.unknowns.marginal import Marginal
 
-# The step of the differences that give slopes, in units of the noise.
+# The step of the differences that give curvatures, in units of the noise.
 _STEP = 1e-3
+# Overdispersed counts are noisy by nature, so a fit to them may leave this share of their spread.
+_POOR_SHARE = 0.85
 
 
 @frozen(eq=False)
@@ -55,33 +58,46 @@ class _Counts(Conditional):
         return np.sqrt((1 + means / self.dispersions(value)) / (1 + means / self.usual))
 
     def quadratic(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
-        slopes = self._slopes(residual, value)[0]
+        slopes = self.slopes(residual, value)
         precisions = secant_precisions(residual, slopes, self.scales(residual, value) ** 2)
         return directions @ slopes, (directions * precisions) @ directions.T
 
     def derivatives(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
-        slopes, bends = self._slopes(residual, value)
-        return directions @ slopes, (directions * bends) @ directions.T
+        behind, slopes, ahead = self.slopes(residual + _STEP * np.array([[-1], [0], [1]]), value)
+        return directions @ slopes, (directions * (ahead - behind) / (2 * _STEP)) @ directions.T
+
+    def summaries(self, residuals: Array) -> list[Summary]:
+        means, (distinct, repeats) = self.means(residuals).clip(1e-300, 1e300), self._distinct
+        weights = np.array([np.ones(len(self.counts)), self.counts])
+        knots, sums = binned_rows([binned(row, weights) for row in means])
+
+        def factors(values: Array) -> Array:
+            logs = np.log1p(knots / values)
+            return -np.concatenate([values * logs, logs], axis=-1)
+
+        return [
+            Summary.constant((self.counts * np.log(means)).sum(axis=1)),
+            Summary(sums, factors),
+            Summary(np.tile(repeats, (len(means), 1)), lambda values: _log_coefficients(distinct, values)),
+        ]
 
     def slopes(self, residual: Array, value: Array) -> Array:
-        return self._slopes(residual, value)[0]
-
-    def thinned(self, count: int) -> tuple[Indices, Self]:
-        kept = np.random.default_rng(0).choice(len(self.counts), count, replace=False)
-        return kept, evolve(self, counts=self.counts[kept])
-
-    def _slopes(self, residual: Array, value: Array) -> tuple[Array, Array]:
-        means = self.means(residual + _STEP * np.array([[-1], [0], [1]]))
-        behind, here, ahead = np.nan_to_num(-self.terms(means, self.dispersions(value)), posinf=0, neginf=0)
-        return (ahead - behind) / (2 * _STEP), (ahead - 2 * here + behind) / _STEP**2
+        means, sides = self.means(residual).clip(1e-300, 1e100), np.sign(residual + self.origins)
+        slopes = (
+            (means - self.counts)
+            / (1 + means / self.dispersions(value))
+            * np.sqrt(1 / means + 1 / self.usual)
+        )
+        return np.where(self.counts > 0, sides > 0, sides) * slopes
 
     @cached_property
     def origins(self) -> Array:
         return self.stabilised(self.counts)
 
     @cached_property
-    def _distinct(self) -> tuple[Array, Indices]:
-        return np.unique(self.counts, return_counts=True)
+    def _distinct(self) -> tuple[Array, Array]:
+        distinct, repeats = np.unique(self.counts, return_counts=True)
+        return distinct, repeats.astype(float)
 
 
 def _log_coefficients(counts: Array, dispersions: Array) -> Array:
@@ -110,7 +126,7 @@ class NegativeBinomialLikelihood(Likelihood):
         sentence = sentence or count_misfit(self.independent_scores(residual))
         if sentence or not self.level_names:
             return sentence
-        return explains_little(residual, self.counts.origins, np.zeros(self.size, np.intp))
+        return explains_little(residual, self.counts.origins, np.zeros(self.size, np.intp), _POOR_SHARE)
 
     def independent_scores(self, residual: Array) -> Array:
         """The deviance residuals."""

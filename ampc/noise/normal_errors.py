@@ -11,8 +11,9 @@ from ampc._support.arrays import Array, Indices
 from ampc._support.jit import kernel
 from ampc.noise.densities.misfit import against_known_noise, explains_little, outside_prior
 from ampc.noise.likelihood import Likelihood
+from ampc.noise.normal_summaries import by_depth, by_gap, by_variance
 from ampc.noise.series import Series
-from ampc.noise.unknowns.conditional import Conditional, secant_precisions
+from ampc.noise.unknowns.conditional import Conditional, Summary, secant_precisions
 from ampc.noise.unknowns.marginal import Marginal
 from ampc.priors.space import LOG_SQRT_2PI
 
@@ -148,6 +149,42 @@ class NormalErrors(Conditional):
 
     def slopes(self, residual: Array, value: Array) -> Array:
         return self._slopes(residual, value)[0]
+
+    def summaries(self, residuals: Array) -> list[Summary] | None:
+        one_size = len(self._known) == 1
+        if not self._one_group or not (one_size or self.relative == 0):
+            return None
+        if (self.series is not None or len(self._past)) and not (one_size and self.relative == 0):
+            return None
+
+        def level(values: Array) -> Array:
+            return 0 * values[..., :1] if self.groups is None else values[..., :1] ** 2
+
+        def variance(values: Array) -> Array:
+            return self._known + level(values)
+
+        found, within = [Summary.constant(np.full(len(residuals), self._constant))], self.sides == 0
+        if self.series is not None:
+            return [*found, by_gap(residuals, self.series, variance, self.correlation)]
+        if self.relative != 0:
+            squares = (self.centres + residuals) ** 2
+            return [
+                *found,
+                by_variance(
+                    residuals,
+                    squares,
+                    lambda keys, values: variance(values) + self._relative(values) ** 2 * keys,
+                ),
+            ]
+        if len(past := self._past):
+            found.append(by_depth(self.sides[past] * residuals[:, past], variance))
+        if within.any():
+            found.append(
+                by_variance(
+                    residuals[:, within], self.variances[within], lambda keys, values: keys + level(values)
+                )
+            )
+        return found
 
     def thinned(self, count: int) -> tuple[Indices, Self]:
         kept, series = np.sort(np.random.default_rng(0).choice(len(self.centres), count, replace=False)), None

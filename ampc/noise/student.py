@@ -12,6 +12,7 @@ from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.base import MANY, Density
+from ampc.noise.densities.binning import binned
 from ampc.noise.densities.levels import LevelPrior, Levels, members
 from ampc.noise.densities.memory import Memory
 from ampc.noise.densities.misfit import against_known_noise, against_unknown_noise
@@ -30,12 +31,21 @@ _FINER = 4
 _REACH = 60.0
 # Bounds the memory for a very narrow prior with very long tails.
 _MOST_NODES = 200_000
+# Past this many residuals, it is quicker to bin them than to read them at every node.
+_BINNED = 8000
 
 
 @kernel
-def _log_term(squares: Array, df: float, log_sd: float) -> float:
-    """-n log σ - (ν + 1) / 2 Σ log(1 + r² / νσ²), with one logarithm for many factors."""
+def _log_term(squares: Array, repeats: Array, df: float, log_sd: float) -> float:
+    """-n log σ - (ν + 1) / 2 Σ log(1 + r² / νσ²), with one logarithm for many factors.
+
+    Binned squares come with how often each counts.
+    """
     rate, product, logs = np.exp(-2 * log_sd) / df, 1.0, 0.0
+    if len(repeats):
+        for place, square in enumerate(squares):
+            logs += repeats[place] * np.log1p(min(square * rate, 1e150))
+        return -np.rint(repeats.sum()) * log_sd - (df + 1) / 2 * logs
     for square in squares:
         product *= 1 + min(square * rate, 1e150)
         if product > 1e150:
@@ -44,16 +54,18 @@ def _log_term(squares: Array, df: float, log_sd: float) -> float:
 
 
 @kernel
-def _sum_rows(squares: Array, df: float, nodes: Array, log_weights: Array, shares: Array) -> Array:
+def _sum_rows(
+    squares: Array, repeats: Array, df: float, nodes: Array, log_weights: Array, shares: Array
+) -> Array:
     """For each row: the log of its sum over the nodes, and the position with `shares` of that below it."""
     results, terms, peak = np.empty((len(squares), 2)), np.empty(len(nodes)), len(nodes) // 2
     for row in range(len(squares)):
         # Climb from the last row's peak, in strides that double after a success and halve after a failure.
-        best, stride = log_weights[peak] + _log_term(squares[row], df, nodes[peak]), 1
+        best, stride = log_weights[peak] + _log_term(squares[row], repeats, df, nodes[peak]), 1
         while stride:
             start = peak
             for node in (min(start + stride, len(nodes) - 1), max(start - stride, 0)):
-                term = log_weights[node] + _log_term(squares[row], df, nodes[node])
+                term = log_weights[node] + _log_term(squares[row], repeats, df, nodes[node])
                 if term > best:
                     best, peak = term, node
             stride = stride // 2 if peak == start else 2 * stride
@@ -61,7 +73,7 @@ def _sum_rows(squares: Array, df: float, nodes: Array, log_weights: Array, share
         for step in (1, -1):
             node = peak + step
             while 0 <= node < len(nodes):
-                term = log_weights[node] + _log_term(squares[row], df, nodes[node]) - best
+                term = log_weights[node] + _log_term(squares[row], repeats, df, nodes[node]) - best
                 if not term > -_DEPTH:
                     break
                 terms[node] = np.exp(term)
@@ -104,7 +116,21 @@ class _Lattice:
     def sum(self, residuals: Array, df: float, shares: Array) -> Array:
         with np.errstate(over="ignore"):
             squares = np.ascontiguousarray(np.fmin(np.square(residuals), 1e300))
-        return _sum_rows(squares, df, self.nodes, self.log_weights, shares)
+        if squares.shape[1] <= _BINNED or not len(squares):
+            return _sum_rows(squares, np.empty(0), df, self.nodes, self.log_weights, shares)
+        rows = zip(map(_shortened, squares), shares[:, None], strict=True)
+        return np.vstack(
+            [
+                _sum_rows(knots[None], repeats, df, self.nodes, self.log_weights, share)
+                for (knots, repeats), share in rows
+            ]
+        )
+
+
+def _shortened(squares: Array) -> tuple[Array, Array]:
+    """Squares that stand for these, and how often each counts."""
+    knots, (repeats,) = binned(squares, np.ones((1, len(squares))))
+    return knots, np.ascontiguousarray(repeats)
 
 
 @frozen(eq=False)
@@ -161,6 +187,8 @@ class _Student(Density):
         precisions = (self.df + 1) / (self.df + residual**2)
         for columns, lattice, _ in self.groups:
             shares, variances = self._conditional(lattice, residual[columns])
+            if len(columns) > _BINNED:  # The level is then all but fixed.
+                shares, variances = np.ones(1), shares[None] @ variances
             precisions[columns] = shares @ ((self.df + 1) / (self.df * variances + residual[columns] ** 2))
         return precisions
 
@@ -183,7 +211,11 @@ class _Student(Density):
         first, last = lattice.sum(np.array([residual, residual]), self.df, np.array([1e-9, 1.0]))[:, 1]
         window = slice(max(round(first), 0), round(last) + 1)
         nodes = lattice.nodes[window]
-        shapes = _log_shapes(residual * np.exp(-nodes[:, None]), self.df).sum(axis=1)
+        if len(residual) <= _BINNED:
+            shapes = _log_shapes(residual * np.exp(-nodes[:, None]), self.df).sum(axis=1)
+        else:
+            knots, repeats = _shortened(np.fmin(abs(residual), 1e150) ** 2)
+            shapes = _log_shapes(np.sqrt(knots) * np.exp(-nodes[:, None]), self.df) @ repeats
         shares = special.softmax(lattice.log_weights[window] - len(residual) * nodes + shapes)
         return shares, np.exp(2 * nodes[:, None])
 

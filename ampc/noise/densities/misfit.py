@@ -54,7 +54,9 @@ def outside_prior(names: Sequence[str], scores: Array) -> str | None:
     return None
 
 
-def explains_little(residual: Array, observations: Array, groups: Indices) -> str | None:
+def explains_little(
+    residual: Array, observations: Array, groups: Indices, poor_share: float = _POOR_SHARE
+) -> str | None:
     """For residuals and observations on one scale, where the noise may be of any size."""
     shares, counts = [], []
     for columns in members(groups):
@@ -65,7 +67,7 @@ def explains_little(residual: Array, observations: Array, groups: Indices) -> st
     if sum(counts) + 1 < _FEWEST_OBSERVATIONS:
         return None
     share = np.sqrt(np.average(np.square(shares), weights=counts))
-    if not share > _POOR_SHARE:
+    if not share > poor_share:
         return None
     return (
         f"The best fit explains little of the data: its residuals are {share:.0%} of the data's own spread. "

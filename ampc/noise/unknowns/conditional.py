@@ -1,7 +1,7 @@
 """A density of residuals given the noise's unknowns, and the priors of those."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,21 @@ MOST_UNKNOWNS = 8
 _SCORES = np.r_[np.arange(-30, -8, 0.25), np.linspace(-8, 8, 801), np.arange(8.25, 30.1, 0.25)]
 # A residual is weighted as the noise expects up to about this many sds, and beyond by its own slope.
 _EXPECTED = 2.0
+
+
+@frozen(eq=False)
+class Summary:
+    """A few sums of each row, and a function of the unknowns that gives their factors in its log density."""
+
+    sums: Array
+    factors: Callable[[Array], Array]
+
+    @classmethod
+    def constant(cls, logs: Array) -> Self:
+        return cls(logs[:, None], lambda values: np.ones((*values.shape[:-1], 1)))
+
+    def log_density(self, rows: Indices, values: Array) -> Array:
+        return (self.sums[rows, None] * self.factors(values)).sum(axis=-1)
 
 
 class Conditional(ABC):
@@ -40,6 +55,10 @@ class Conditional(ABC):
 
     def slopes(self, residual: Array, value: Array) -> Array | None:
         """The gradient of -log_density by every residual, if that is cheap."""
+        return None
+
+    def summaries(self, residuals: Array) -> list[Summary] | None:
+        """Terms that add up to the log density of these long, finite rows, if it has such."""
         return None
 
     def thinned(self, count: int) -> tuple[Indices, "Conditional"] | None:

@@ -19,6 +19,8 @@ from ampc.priors.space import log_normal
 
 # Entries that place the peak roughly, before all of a long series is read.
 _THINNED = 500
+# Past this many entries, a row's summary is shorter than the row.
+_SUMMARISED = 4000
 # A rule for bulk use also serves residuals up to this many sds of a noise level smaller or larger.
 _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 # And it serves about this many rows just beyond the runs.
@@ -148,7 +150,7 @@ class Marginal(Density):
     def _fresh(self, residuals: Array, count: int, candidates: int, rng: np.random.Generator) -> Array:
         """Draws of the scores, shaped (row, count, unknown), by importance resampling."""
         peaks, size = self._peaks(residuals), len(self.unknowns)
-        integrand = self._integrand(residuals)
+        integrand = self._summarised(residuals) or self._integrand(residuals)
         with np.errstate(all="ignore"):
             if residuals.shape[1] > MANY and count > 1:
                 peaks = quadrature.refined(integrand, peaks, rounds=1)
@@ -185,8 +187,9 @@ class Marginal(Density):
 
     def _laplace(self, residuals: Array, weight: float = 1.0) -> Peaks:
         (count, length), size = residuals.shape, len(self.unknowns)
-        integrand = self._integrand(residuals, weight)
-        if length > 4 * _THINNED and weight == 1 and self._thinned:
+        summarised = self._summarised(residuals) if weight == 1 else None
+        integrand = summarised or self._integrand(residuals, weight)
+        if not summarised and length > 4 * _THINNED and weight == 1 and self._thinned:
             entries, fewer = self._thinned
             rough = fewer._laplace(residuals[:, entries], length / len(entries))
             return quadrature.laplace(integrand, rough.modes, rough.roots)
@@ -197,6 +200,20 @@ class Marginal(Density):
     def _thinned(self) -> tuple[Indices, Self] | None:
         thinned = self.conditional.thinned(_THINNED)
         return thinned and (thinned[0], type(self)(thinned[1], self.unknowns))
+
+    def _summarised(self, residuals: Array) -> Integrand | None:
+        """The same as `_integrand`, at a cost that does not grow with long rows."""
+        if residuals.shape[1] <= _SUMMARISED or not len(residuals) or not abs(residuals).max() < 1e100:
+            return None
+        if (summaries := self.conditional.summaries(residuals)) is None:
+            return None
+
+        def integrand(rows: Indices, scores: Array) -> Array:
+            values = self.unknowns.values(scores)
+            logs = np.sum([each.log_density(rows, values) for each in summaries], axis=0)
+            return np.where(np.isfinite(logs), logs, -np.inf) + log_normal(scores)
+
+        return integrand
 
     def _integrand(self, residuals: Array, weight: float = 1.0) -> Integrand:
         def integrand(rows: Indices, scores: Array) -> Array:

@@ -265,3 +265,27 @@ def test_check_noise_covers_unknowns():
         ampc.testing.check_noise(Unnormalised(), DATA)
     with pytest.raises(AssertionError, match="each row's own scale"):
         ampc.testing.check_noise(FirstRow(), DATA)
+
+
+PLACES = np.linspace(0, 1, 9000)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        GaussianNoise(HALF, relative=HALF),
+        GaussianNoise(HALF, errors=PLACES),
+        GaussianNoise(HALF, autocorrelation=stats.uniform(-1, 2)),
+        GaussianNoise(HALF, autocorrelation=UNIT, times=9000 * (PLACES + PLACES**2)),
+        GaussianNoise(HALF, lower=2, upper=5),
+        NegativeBinomialNoise(WIDE),
+        ampc.StudentTNoise(4, HALF),
+    ],
+)
+def test_binning_a_long_row_keeps_its_likelihood(noise, monkeypatch):
+    data = np.random.default_rng(0).poisson(1 + 3 * PLACES[::3]).repeat(3).astype(float)
+    outputs = 1 + np.outer([3, 3.1], PLACES)
+    logs = bind(noise, data).log_likelihood(outputs)
+    monkeypatch.setattr("ampc.noise.unknowns.marginal._SUMMARISED", np.inf)
+    monkeypatch.setattr("ampc.noise.student._BINNED", np.inf)
+    assert_allclose(logs, bind(noise, data).log_likelihood(outputs), rtol=0, atol=0.05)
