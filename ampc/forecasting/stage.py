@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy.spatial.distance import cdist
 
 from ampc._support.arrays import Array, Indices
@@ -71,6 +71,10 @@ def forecasts(job: Job, outcome: Outcome, spend_on_data: bool) -> dict[str, Fore
         stage.test_on_earlier_runs(target)
     if sound:
         with contextlib.suppress(OutOfRuns):
+            if own is not None and not own.trusted and spend_on_data and not targets[0].trusted:
+                own = stage.retested(own)
+                if own.trusted:
+                    found[PLAIN], targets = own, targets[1:]
             stage.train([each for each in targets if spend_on_data or not _is_all_observed(job, each)])
     found |= exact | {each.key: stage.forecast(each) for each in targets}
     if own is not None and not found[PLAIN].trusted and not found[PLAIN].error < own.error:
@@ -152,6 +156,17 @@ class _Stage:
             target.test(runs, rows[among], homes[among])
         else:
             target.fit(runs)
+
+    def retested(self, own: Forecast) -> Forecast:
+        """The sampler's check speaks of its earlier surrogates too, so a few runs test the last one alone."""
+        points = self.draws[self._new_draws(whole_batches(FEWEST_TESTS, self.job.options.batch))]
+        runs, observed = self.job.evaluator.run(points, "forecast"), self.job.problem.likelihood.observed
+        if len(runs) < FEWEST_TESTS or runs.failed.any():
+            return own
+        misses = (predicted(self.outcome, points) - runs.outputs)[:, observed]
+        sds = own.draws.reshape(len(own.draws), -1)[:, observed].std(axis=0)
+        error = np.sqrt(np.mean(misses**2, axis=0)).max() / sds.max()
+        return evolve(own, error=error, trusted=error <= TRUSTED_ERROR)
 
     def train(self, targets: list[Target]) -> None:
         """A fit is kept for as long as it passes, so that the tests speak for the very one that is used."""
