@@ -14,6 +14,8 @@ KL_LIMIT = 0.032
 DOUBT = 0.1
 # Fewer runs than this can all fall where the surrogate happens to be good.
 FEWEST_RUNS = 8
+# With this many runs the gap between distribution functions can be bounded directly, and this is its limit.
+MANY_RUNS, DISTANCE_LIMIT = 200, 0.06
 
 
 @frozen(eq=False)
@@ -26,10 +28,13 @@ class Check:
     Attributes:
         differences: Δ, the surrogate's log likelihood minus the true one; inf where the model failed.
         output_errors: The largest absolute error of an output in each run, in the outputs' units.
+        distance_upper: The upper end of a 90% interval for the largest gap between the surrogate's and the
+            true distribution functions, or inf where too few plain draws were run to tell.
     """
 
     differences: Array = field(converter=read_only)
     output_errors: Array = field(converter=read_only)
+    distance_upper: float = np.inf
 
     @property
     def runs(self) -> int:
@@ -54,7 +59,7 @@ class Check:
         if not np.isfinite(self.differences).any():
             return 1.0
         overlap = self._log_mean(-self.differences / 2) - self._log_mean(-self.differences) / 2
-        return float(np.sqrt(np.clip(-np.expm1(overlap) * self.runs / (self.runs - 1), 0, 1)))
+        return abs(float(np.sqrt(np.clip(-np.expm1(overlap) * self.runs / (self.runs - 1), 0, 1))))
 
     @property
     def kl_upper(self) -> float:
@@ -65,11 +70,27 @@ class Check:
 
     @property
     def passed(self) -> bool:
-        """Whether enough runs put the divergence under the limit with confidence."""
-        return self.runs >= FEWEST_RUNS and self.kl_upper < KL_LIMIT
+        """Whether enough runs put the divergence, or else the gap, under its limit with confidence."""
+        return (self.runs >= FEWEST_RUNS and self.kl_upper < KL_LIMIT) or self.distance_upper < DISTANCE_LIMIT
 
     def _log_mean(self, logs: Array) -> float:
         return float(np.logaddexp.reduce(logs) - np.log(self.runs))
+
+
+def distance_bound(differences: Array, draws: Array) -> float:
+    """How far the draws' distribution functions move when they are weighted to the true posterior, at most.
+
+    A few large errors inflate the divergence, although they move no quantile. The bound is the largest gap
+    along any parameter or principal axis, each with a one-sided margin for its standard error.
+    """
+    if len(draws) < MANY_RUNS or not np.isfinite(differences).any():
+        return np.inf
+    count, centred = len(draws), (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-300)
+    order = np.c_[draws, centred @ np.linalg.svd(centred, full_matrices=False)[2].T].argsort(axis=0)
+    excess = (special.softmax(-differences) - 1 / count)[order]
+    below, squares = np.arange(1, count + 1)[:, None] / count, (excess**2).cumsum(axis=0)
+    errors = np.sqrt(squares * (1 - below) ** 2 + (squares[-1] - squares) * below**2)
+    return float((abs(excess.cumsum(axis=0)) + special.ndtri(1 - DOUBT) * errors).max())
 
 
 def pooled(checks: Sequence[Check]) -> Check:

@@ -89,7 +89,9 @@ def to_groups(result: "Record") -> dict[str, Group]:
     )
     if check := result.check:
         groups["check"] = _group(
-            differences=("run", check.differences), output_errors=("run", check.output_errors)
+            differences=("run", check.differences),
+            output_errors=("run", check.output_errors),
+            distance_upper=("value", [check.distance_upper]),
         )
     if best := result.best_fit:
         groups["best_fit"] = _group(
@@ -114,7 +116,8 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
     log_evidence, log_evidence_error = arrays["ampc/log_evidence"].tolist()
     check = best_fit = None
     if "check/differences" in arrays:
-        check = Check(arrays["check/differences"], arrays["check/output_errors"])
+        (distance,) = arrays.get("check/distance_upper", [np.inf])
+        check = Check(arrays["check/differences"], arrays["check/output_errors"], float(distance))
     if "best_fit/parameters" in arrays:
         best_fit = BestFit(
             parameters=arrays["best_fit/parameters"],

@@ -1,15 +1,18 @@
 """From the finished surrogate to draws and the evidence."""
 
 import numpy as np
+from attrs import evolve
 
+from ampc._support.arrays import Array
 from ampc.diagnostics.check import Check
 from ampc.samplers.base import Job, Outcome
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.modes import Modes
 from ampc.samplers.mcmc.chains import CHAINS, DRAWS, draw_chains
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
-from ampc.samplers.mcmc.tempering import temper
+from ampc.samplers.mcmc.tempering import Population, temper
 
 # Particles that weigh the modes and give the evidence, to about 0.02.
 PARTICLES = 4000
@@ -17,8 +20,7 @@ PARTICLES = 4000
 
 def draw(job: Job, modes: Modes, audited: bool = False) -> tuple[Outcome, Proposal]:
     """The surrogate's posterior, and a proposal that suits it. Draws that fail an audit may be rough."""
-    options, rng, posterior, check = job.options, job.rng, modes.posterior, modes.check
-    space, likelihood = job.problem.prior.space, job.problem.likelihood
+    options, rng, posterior, space = job.options, job.rng, modes.posterior, job.problem.prior.space
     job.progress.update(phase="draw")
     mixture = Mixture.joined([Mixture.fit(space.to_scores(mode.draws)) for mode in modes.each], modes.shares)
     population = temper(posterior.log_density_of_scores, mixture, PARTICLES, rng)
@@ -36,19 +38,26 @@ def draw(job: Job, modes: Modes, audited: bool = False) -> tuple[Outcome, Propos
         *sizes,
         in_vain=lambda rows: audited and modes.misses(rows),
     )
-    levels = posterior.draw_levels(chains.points.reshape(-1, space.size), rng)
+    return evolve(
+        outcome_of(job, posterior, chains.points, population, modes.check), faults=chains.faults
+    ), proposal
+
+
+def outcome_of(
+    job: Job, posterior: CombinedPosterior, points: Array, population: Population, check: Check
+) -> Outcome:
+    space, likelihood = job.problem.prior.space, job.problem.likelihood
+    levels = posterior.draw_levels(points.reshape(-1, space.size), job.rng)
     # The surrogate shifts the log evidence by its mean error, which is at most its root mean square.
     square_error = np.mean(check.differences**2) if check.runs else np.inf
-    outcome = Outcome(
-        points=chains.points,
-        levels=levels.reshape(*chains.points.shape[:2], levels.shape[1]),
-        predict=lambda points: likelihood.outputs(posterior.residuals(points)),
+    return Outcome(
+        points=points,
+        levels=levels.reshape(*points.shape[:2], levels.shape[1]),
+        predict=lambda rows: likelihood.outputs(posterior.residuals(rows)),
         check=check,
-        faults=chains.faults,
         log_evidence=population.log_mass - space.log_share,
         log_evidence_error=float(np.sqrt(population.log_mass_error**2 + square_error)),
     )
-    return outcome, proposal
 
 
 def prior_outcome(job: Job) -> Outcome:

@@ -1,21 +1,43 @@
 """Numbers that a simulator writes where it has no answer, as for a dry cell."""
 
+from collections import defaultdict
+
 import numpy as np
+from attrs import Factory, define
 
-from ampc._support.arrays import Array, Mask
+from ampc._support.arrays import Array
 
-# An output is suspect if it misses its datum by this many times the datum's size.
+# An output is suspect if it misses its datum by this many times the datum's size, and the data's range.
 FAR = 4
-# Past this many times the largest datum, any value will do. Below that it must read 999, 9999.9 or the like.
-ABSURD = 1e15
+# A suspect value is a fill value if it is this many times the largest datum, or reads 999, 9999.9 or the
+# like.
+ABSURD, NINES = 1e15, 998
 
 
-def has_fill_values(outputs: Array, data: Array) -> Mask:
-    """Which rows hold a value such as -9999 or 1e30 where the data are nothing like it."""
-    with np.errstate(all="ignore"):
-        rows, columns = np.nonzero(abs(outputs - data) > np.maximum(FAR * abs(data), 900))
-        sizes = abs(outputs[rows, columns])
-        short = 10 ** np.ceil(np.log10(sizes)) - sizes  # of the next power of ten
-        nines = np.isclose(short[:, None], [1, 0.1, 0.01], rtol=1e-6, atol=0).any(axis=1)
-        absurd = sizes > ABSURD * max(np.nanmax(abs(data)), 1)
-    return np.isin(np.arange(len(outputs)), rows[nines | absurd])
+@define(eq=False)
+class FillValues:
+    """Any other suspect value is one once it has come, to the last bit, from two unrelated points."""
+
+    data: Array
+    known: set[float] = Factory(set)
+    _suspects: dict[float, list[tuple[int, Array]]] = Factory(lambda: defaultdict(list))
+
+    def enter(self, index: int, point: Array, outputs: Array) -> list[int]:
+        """The runs that this one shows to hold a fill value, itself and earlier ones."""
+        data, misses = self.data, np.nan_to_num(abs(outputs - self.data))
+        far = misses > FAR * np.maximum(abs(data), np.nanmax(data) - np.nanmin(data))
+        if not far.any():
+            return []
+        value = float(outputs[np.where(far, misses, 0).argmax()])
+        earlier = self._suspects[value]
+        repeated = value and any((abs(point - other) > 1e-3).all() for _, other in earlier)
+        earlier.append((index, point))
+        if repeated or _reads_as_fill(abs(value), max(np.nanmax(abs(data)), 1)):
+            self.known.add(value)
+        return [run for run, _ in earlier] if value in self.known else []
+
+
+def _reads_as_fill(size: float, largest_datum: float) -> bool:
+    if size < NINES or size > ABSURD * largest_datum:
+        return size > ABSURD * largest_datum
+    return bool(np.isclose(10 ** np.ceil(np.log10(size)) - size, [1, 0.1, 0.01], rtol=1e-6, atol=0).any())

@@ -6,15 +6,19 @@ import numpy as np
 
 from ampc._support.arrays import Array
 from ampc._support.words import counted
+from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.checking import tail_level
-from ampc.samplers.default.refine.modes import Modes
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior
+from ampc.samplers.default.roughness import jump
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.multistart import Multistart
 
-# Two runs at one point that differ by this much, in units of the noise, keep any check from passing.
-UNREPEATABLE = 0.05
+# Solver noise that gives a cost this sd, in nats, is worth a note, and from the second it can fail a check.
+NOTABLE, HARMFUL = 0.02, 0.2
+# A surrogate is right at a draw if its log likelihood is off by under this.
+SMALL = 0.15
 
 CUT = (
     "The model fails in a region that cuts through the posterior. That region has zero likelihood here: "
@@ -26,40 +30,56 @@ DOUBTFUL = (
     "Give a start= near a good fit, or narrow the priors."
 )
 UNSEARCHED = "The search for other modes was not finished, so one may be missing."
-ROUGH = (
-    "More runs stopped improving the surrogate. The model may jump or kink inside the posterior, or have too "
-    "many parameters that matter. Use exact=True, which does not depend on the surrogate's accuracy."
-)
 
 
-def bordering_failures(scored: ScoredRuns, modes: Modes, draws: Array) -> tuple[bool, bool]:
+def bordering_failures(scored: ScoredRuns, posterior: CombinedPosterior, draws: Array) -> tuple[bool, bool]:
     """Whether failures border the posterior, and whether timeouts do."""
     failed = np.flatnonzero(scored.failed)
     if not len(failed):
         return False, False
-    posterior = modes.posterior.unbounded()
-    near = posterior.log_density(scored.points[failed]) > tail_level(
-        posterior.log_density, draws.reshape(-1, scored.space.size)
-    )
+    log_density = posterior.unbounded().log_density
+    near = log_density(scored.points[failed]) > tail_level(log_density, draws)
     return bool((near & ~scored.timed_out[failed]).any()), bool((near & scored.timed_out[failed]).any())
 
 
-def why_stalled(scored: ScoredRuns) -> str:
-    """Repeats the best run, to tell a stochastic model from a rough one."""
-    best, likelihood = int(scored.costs.argmin()), scored.likelihood
+def why_stalled(scored: ScoredRuns, check: Check, draws: Array) -> str:
+    """The cause that a few more runs show, and what to do about it."""
+    stalled = "More runs stopped improving the surrogate"
     try:
-        again = likelihood.residuals(
-            scored.evaluator.run(scored.points[[best]], "check", repeat=True).outputs
-        )
+        if scored.cost_jitter > HARMFUL:
+            return _noise_in_model(scored)
+        if size := jump(scored, draws):
+            return (
+                f"{stalled}: the model jumps inside the posterior, by {size:.2g} in units of the noise. "
+                "Smooth it there, or pass exact=True, which does not depend on the surrogate's accuracy."
+            )
     except OutOfRuns:
-        return ROUGH
-    change = np.linalg.norm((again[0] - scored.residual(best)) / likelihood.scales(scored.residual(best)))
-    if not change > UNREPEATABLE:
-        return ROUGH
+        return f"{stalled}. Raise max_runs to learn why."
+    if scored.complaint():
+        return f"{stalled}, and the best fit is poor. Give a start= near a good fit, or check the model."
+    errors = abs(check.differences - np.median(check.differences)) if check.runs else np.ones(1)
+    if np.median(errors) < SMALL:
+        return (
+            f"{stalled}: it is right at most draws, but does not yet cover an arm of the posterior. "
+            "Pass exact=True, or narrow the priors of the parameters that the data hardly inform."
+        )
     return (
-        f"The model is stochastic: two runs at one point differ by {change:.2g} in units of the noise. "
-        "Fix its random seed, or average repeats inside it."
+        f"{stalled}, as the model bends in too many directions across the posterior. "
+        "Fix the parameters that matter least, or narrow their priors."
     )
+
+
+def _noise_in_model(scored: ScoredRuns) -> str:
+    best = int(scored.costs.argmin())
+    again = scored.evaluator.run(scored.points[[best]], "check", repeat=True).outputs
+    size = f"noise in the model, of about {_jitter(scored)}, keeps the surrogate from passing."
+    if np.allclose(scored.likelihood.residuals(again)[0], scored.residual(best), rtol=1e-9, atol=0):
+        return f"Solver {size} Tighten the solver's tolerances."
+    return f"The model is stochastic: {size} Average repeats inside it."
+
+
+def _jitter(scored: ScoredRuns) -> str:
+    return f"{scored.jitter / np.sqrt(scored.likelihood.size):.2g} times the data's noise in each output"
 
 
 def search_faults(search: Multistart) -> Iterator[str]:
@@ -78,8 +98,11 @@ def notes(scored: ScoredRuns, history: History) -> Iterator[str]:
     if history.search and len(masses := history.search.masses) > 1:
         shares = ", ".join(f"{share:.0%}" for share in masses)
         yield f"The posterior has {len(masses)} separate parts, which hold {shares} of its mass."
-    if filled := int(scored.filled.sum()):
+    if scored.cost_jitter > NOTABLE:
+        yield f"The runs show solver noise of about {_jitter(scored)}. The surrogate averages over it."
+    if filled := sum(not scored.usable[index] for index in scored.filled):
+        example = min(scored.fill_values.known, key=abs)
         yield (
-            f"In {counted(filled, 'run')} the model gave extreme values, such as {scored.fill_value:.6g}, "
+            f"In {counted(filled, 'run')} the model gave extreme values, such as {example:.6g}, "
             "which were taken to stand for a failure. That region has no likelihood."
         )

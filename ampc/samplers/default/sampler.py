@@ -2,11 +2,12 @@
 
 from attrs import evolve, frozen
 
+from ampc.diagnostics.check import Check
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Job, Outcome, Sampler
 from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.default import messages
-from ampc.samplers.default.drawing import draw, prior_outcome
+from ampc.samplers.default.drawing import prior_outcome
 from ampc.samplers.default.refine.modes import Modes
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.training import Training
@@ -22,13 +23,14 @@ class DefaultSampler(Sampler):
         except OutOfRuns:
             return _cut_short(job, training)
 
-        scored, modes, history = training.scored, training.refinement.modes, training.history
-        cut, timed_out = messages.bordering_failures(scored, modes, outcome.points)
+        scored, posterior, history = training.scored, training.posterior, training.history
+        draws = outcome.points.reshape(-1, scored.space.size)
+        cut, timed_out = messages.bordering_failures(scored, posterior, draws)
         faults = [*messages.search_faults(training.search), *_true({TIMED_OUT: timed_out})]
         if job.options.exact:
-            outcome = exact_outcome(job, outcome, modes.posterior.log_density, proposal)
-        elif not training.refinement.finished:
-            faults.append(messages.why_stalled(scored))
+            outcome = exact_outcome(job, outcome, posterior.log_density, proposal)
+        elif not training.finished:
+            faults.append(messages.why_stalled(scored, outcome.check or Check([], []), draws))
         return evolve(
             outcome,
             history=history,
@@ -45,12 +47,15 @@ def _cut_short(job: Job, training: Training) -> Outcome:
         return prior_outcome(job)
     if not refinement.modes.each:
         refinement.modes = Modes((training.fitter.sketch(Peak.at(scored, int(scored.costs.argmin())), []),))
-    outcome, history = draw(job, refinement.modes)[0], training.history
+    outcome, history = training.draw()[0], training.history
     assert history.search is not None
     # A check that has not passed speaks for itself.
     searched = history.search.settled
     faults = _true(
-        {messages.UNSEARCHED: not searched, messages.UNFINISHED: searched and refinement.modes.check.passed}
+        {
+            messages.UNSEARCHED: not searched,
+            messages.UNFINISHED: searched and bool(outcome.check and outcome.check.passed),
+        }
     )
     notes = tuple(messages.notes(scored, history))
     return evolve(outcome, history=history, faults=(*faults, *outcome.faults), notes=notes, out_of_runs=True)

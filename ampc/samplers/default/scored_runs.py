@@ -11,7 +11,7 @@ from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.noise.likelihood import Likelihood
 from ampc.priors.space import Space
 from ampc.samplers.base import whole_batches
-from ampc.samplers.default.fill_values import has_fill_values
+from ampc.samplers.default.fill_values import FillValues
 
 # Residuals past this overflow when they are squared and summed, and say nothing about the posterior.
 HUGE = 1e100
@@ -27,7 +27,8 @@ class ScoredRuns:
         self.points = self.scores = np.empty((0, space.size))
         self.costs = np.empty(0)
         self.timed_out = np.empty(0, dtype=bool)
-        self.filled = np.empty(0, dtype=bool)  # whose outputs hold a value that stands for a failure
+        self.fill_values, self.filled = FillValues(likelihood.data), set[int]()
+        self.jitter = 0.0  # the norm of the solver's noise in a run, in units of the data's, once measured
         self.phases = np.empty(0, dtype=str)
         self.correction: Callable[[Array], Array] = lambda points: np.zeros(1)
         self._residuals: list[Array] = []
@@ -46,6 +47,14 @@ class ScoredRuns:
     def failed(self) -> Mask:
         """Which runs were made, and have no likelihood."""
         return ~self.usable & (self.phases != FORBIDDEN)
+
+    @property
+    def cost_jitter(self) -> float:
+        """The sd that the solver's noise gives to the cost of a good fit."""
+        if not self.jitter:
+            return 0.0
+        residual = self.residual(int(self.costs.argmin()))
+        return self.jitter * float(np.sqrt(np.mean((residual / self.likelihood.scales(residual)) ** 2)))
 
     @property
     def prior_axes(self) -> Array:
@@ -76,19 +85,6 @@ class ScoredRuns:
             return forbidden
         made = self.usable | failed
         return forbidden | failed[made][cdist(self.space.to_scores(points), self.scores[made]).argmin(axis=1)]
-
-    @property
-    def fill_value(self) -> float:
-        """The most extreme output of the first run that was ruled out."""
-        runs = self.evaluator.runs
-        (outputs, *_) = runs.outputs[(runs.points == self.points[self.filled][0]).all(axis=1)]
-        return float(outputs[np.nanargmax(abs(outputs - self.likelihood.data))])
-
-    def rule_out(self, indices: Indices) -> None:
-        """Give no likelihood to runs whose outputs stand for a failure."""
-        self.costs[indices], self.filled[indices] = np.inf, True
-        for index in indices:
-            self._residuals[index] = np.full(self.likelihood.size, np.nan)
 
     def find(self, points: Array) -> Indices:
         """The indices of the runs at these points."""
@@ -132,14 +128,21 @@ class ScoredRuns:
             residuals[~(abs(residuals).max(axis=1) < HUGE)] = np.nan
             indices = self._append(runs.points[rows], residuals, phases, runs.timed_out[rows])
             self._indices.update(zip(new, indices.tolist(), strict=True))
-            self.rule_out(indices[has_fill_values(outputs, self.likelihood.data)])
+            for index, row in zip(indices.tolist(), outputs, strict=True):
+                self.filled.update(self.fill_values.enter(index, self.points[index], row))
+            self._rule_out_filled()
         return self.find(runs.points)
+
+    def _rule_out_filled(self) -> None:
+        """Only once some run is free of them: an output that never changes repeats too, but means it."""
+        if np.delete(self.usable, list(self.filled)).any():
+            for index in self.filled:
+                self.costs[index], self._residuals[index] = np.inf, np.full(self.likelihood.size, np.nan)
 
     def _append(self, points: Array, residuals: Array, phases: list[str], timed_out: Mask) -> Indices:
         scores = self.space.to_scores(points)
         self.points, self.scores = np.r_[self.points, points], np.r_[self.scores, scores]
         self.costs = np.r_[self.costs, self.cost(scores, residuals + self.correction(points))]
         self.phases, self.timed_out = np.append(self.phases, phases), np.r_[self.timed_out, timed_out]
-        self.filled = np.r_[self.filled, np.zeros(len(points), dtype=bool)]
         self._residuals += list(residuals)
         return np.arange(len(self) - len(points), len(self))

@@ -3,10 +3,11 @@
 from ampc.diagnostics.history import History, Search
 from ampc.refinement.variance import VarianceReduction
 from ampc.samplers.base import Job, Outcome
+from ampc.samplers.default.annealing.annealing import Annealing
 from ampc.samplers.default.drawing import draw
 from ampc.samplers.default.low_fidelity import TwoLevelFitter, Unhelpful
 from ampc.samplers.default.refine.fitting import Fitter
-from ampc.samplers.default.refine.local_posterior import best_run, nearest
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior, best_run, nearest
 from ampc.samplers.default.refine.refinement import Refinement
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.multistart import Multistart
@@ -28,6 +29,7 @@ class Training:
         self.fitter = Fitter(self.scored, surrogate, options.refinement or VarianceReduction(), job.rng)
         self.search = Multistart(self.scored, prior, options.search, job.rng)
         self.refinement = Refinement(job)
+        self.annealing: Annealing | None = None
 
     def run(self) -> tuple[Outcome, Proposal]:
         """The surrogate's draws, and a proposal that suits them."""
@@ -42,9 +44,33 @@ class Training:
         search.run()
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
             refinement.run(peaks, self.fitter)
+            if refinement.finished and refinement.was_hard and not self.job.options.surrogate:
+                refinement.incomplete = self._annealing().finds_more()
             modes = refinement.modes.each
-            search.review([m.reaches for m in modes], [best_run(scored, m.local.frame) for m in modes])
-        return self._audited(self.fitter)
+            regions = [mode.reaches for mode in modes]
+            if not refinement.finished:  # the modes are then pieces of one posterior, as far as anyone knows
+                regions, modes = [refinement.modes.reaches], modes[:1]
+            search.review(regions, [best_run(scored, mode.local.frame) for mode in modes])
+        if refinement.finished:
+            outcome, proposal = self._audited(self.fitter)
+            # Chains that cannot mix show arms too, unless the proposal is the user's own.
+            if refinement.finished and (self.job.options.proposal or not outcome.faults):
+                return outcome, proposal
+        if refinement.noisy:
+            return self.draw()
+        self.annealing = self._annealing()
+        return self.annealing.run()
+
+    def draw(self) -> tuple[Outcome, Proposal]:
+        return self.annealing.draw() if self.annealing else draw(self.job, self.refinement.modes)
+
+    @property
+    def finished(self) -> bool:
+        return (self.annealing or self.refinement).finished
+
+    @property
+    def posterior(self) -> CombinedPosterior:
+        return (self.annealing or self.refinement.modes).posterior
 
     @property
     def history(self) -> History:
@@ -63,6 +89,9 @@ class Training:
             masses=tuple(masses),
         )
         return History(tuple(self.refinement.rounds), search=record)
+
+    def _annealing(self) -> Annealing:
+        return Annealing(self.job, self.fitter, self.refinement.modes, self.refinement.rounds)
 
     def _on_two_levels(self) -> tuple[Outcome, Proposal]:
         job, fitter, scored = self.job, self.fitter, self.scored

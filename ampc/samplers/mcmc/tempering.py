@@ -8,6 +8,7 @@ from ampc._support.arrays import Array, Indices
 from ampc.priors.space import Space
 from ampc.samplers.mcmc.metropolis import LogDensity, metropolis_hastings
 from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal
 
 # Each stage goes as far as keeps this share of the particles effective.
@@ -25,17 +26,25 @@ class Population:
     scores: Array
     log_mass: float
     log_mass_error: float
+    stages: tuple[Array, ...] = ()  # the particles at each temperature
 
 
-def temper(log_density: LogDensity, reference: Mixture, count: int, rng: np.random.Generator) -> Population:
-    """Carry draws from `reference` to a density over normal scores."""
+def temper(
+    log_density: LogDensity,
+    reference: Mixture,
+    count: int,
+    rng: np.random.Generator,
+    proposal: Proposal | None = None,
+    moves: int | None = None,
+) -> Population:
+    """Carry draws from `reference` to a density over normal scores, with `moves` at each stage if given."""
     scores = reference.draw(count, rng)
-    proposal = MixtureProposal(Space(np.zeros(scores.shape[1])), reference)
+    stages, proposal = [], proposal or MixtureProposal(Space(np.zeros(scores.shape[1])), reference)
     reached, log_mass, variance, acceptance = 0.0, 0.0, 0.0, 0.5
     for stage in range(1, MOST_STAGES + 1):
         gaps = log_density(scores) - reference.log_density(scores)
         if not np.isfinite(gaps).any():
-            return Population(scores, -np.inf, np.inf)
+            return Population(scores, -np.inf, np.inf, (scores,))
         stride = _stride(gaps, 1 - reached) if stage < MOST_STAGES else 1 - reached
         reached += stride
         weights = special.softmax(stride * gaps)
@@ -49,12 +58,13 @@ def temper(log_density: LogDensity, reference: Mixture, count: int, rng: np.rand
             return share * log_density(points) + (1 - share) * reference.log_density(points)
 
         proposal = proposal.adapt(scores, acceptance)
-        moves = int(np.ceil(ACCEPTED_MOVES / max(acceptance, ACCEPTED_MOVES / MOST_MOVES)))
-        trace = metropolis_hastings(bridge, proposal, scores, 1, rng, moves)
+        steps = moves or int(np.ceil(ACCEPTED_MOVES / max(acceptance, ACCEPTED_MOVES / MOST_MOVES)))
+        trace = metropolis_hastings(bridge, proposal, scores, 1, rng, steps)
         scores, acceptance = trace.last, trace.acceptance
+        stages.append(scores)
         if reached > 1 - 1e-12:
             break
-    return Population(scores, float(log_mass), float(np.sqrt(abs(variance))))
+    return Population(scores, float(log_mass), float(np.sqrt(abs(variance))), tuple(stages))
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:

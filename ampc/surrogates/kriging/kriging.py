@@ -11,7 +11,7 @@ from ampc.priors.space import Space
 from ampc.surrogates.base import Surrogate, check_runs
 from ampc.surrogates.kriging.chart import Chart
 from ampc.surrogates.kriging.kernels import correlation
-from ampc.surrogates.kriging.reml import USUAL, Equations, Hyperparameters, most_likely
+from ampc.surrogates.kriging.reml import SHARPEST, USUAL, Equations, Hyperparameters, most_likely
 from ampc.surrogates.kriging.warp import Warp
 
 # Choosing hyperparameters costs the cube of the runs used, and this many pin them down.
@@ -20,6 +20,8 @@ MOST_FOR_HYPERPARAMETERS = 400
 BLOCK = 256
 # A new warp that moves the draws by this many spreads gives them other axes, so the fit is made again.
 RESHAPED = 0.3
+# The nuggets from which a fit to noisy runs may start.
+NUGGETS = (1e-6, 1e-4, 1e-2, 1.0)
 
 
 @frozen(eq=False)
@@ -77,6 +79,8 @@ class Kriging(Surrogate):
         default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
     )
     _hasty: bool = field(default=False, alias="_hasty", kw_only=True, repr=False)
+    _noisy: bool = field(default=False, alias="_noisy", kw_only=True, repr=False)
+    _sharpest: float = field(default=SHARPEST, alias="_sharpest", kw_only=True, repr=False)
     _draws: Array | None = field(default=None, alias="_draws", kw_only=True, repr=False)
     _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
@@ -143,8 +147,14 @@ class Kriging(Surrogate):
         if count > terms + 1:
             some = np.unique(np.linspace(0, count - 1, MOST_FOR_HYPERPARAMETERS + 2 * terms).astype(int))
             guesses += [last.carried_to(chart.frame)] if last else []
+            # From a small nugget, the search would end at short lengths that follow the noise.
+            guesses += [Hyperparameters(bends, usual, nugget, nugget) for nugget in NUGGETS * self._noisy]
             best = most_likely(
-                guesses, chart, (points[some], outputs[some], weights[some]), bending, self._hasty
+                guesses,
+                chart,
+                (points[some], outputs[some], weights[some]),
+                bending * self._sharpest,
+                self._hasty,
             )
         bent = chart.bent(best.bends)
         moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])

@@ -126,12 +126,12 @@ def objective(
 
 
 def most_likely(
-    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, ...], bending: bool, hasty: bool
+    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, ...], sharpest: float, hasty: bool
 ) -> Hyperparameters:
     """The optimum that lies downhill from the best of the guesses, for points, outputs and weights."""
     count, size = runs[0].shape
     logs = np.log([(SHORTEST, LONGEST)] * 2 * size + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
-    bounds = np.r_[[(-SHARPEST * bending, SHARPEST * bending)] * size, logs]
+    bounds = np.r_[[(-sharpest, sharpest)] * size, logs]
     vectors = [guess.vector.clip(*bounds.T) for guess in guesses]
     values = [objective(vector, chart, *runs)[0] for vector in vectors]
     start = vectors[np.argmin(values)]

@@ -28,8 +28,10 @@ class Fitter:
 
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, after a few runs around it: those of the descent lie along one path."""
-        if not peak.model.is_linear:
-            self.scored.run(self._seeds(peak), "refine")
+        scored, seeds = self.scored, self._seeds(peak)
+        earlier = scored.scores[scored.usable & (scored.phases == "refine")]  # as a store may have brought
+        if not peak.model.is_linear and np.count_nonzero(peak.shape.covers(earlier)) < len(seeds):
+            scored.run(seeds, "refine")
         return self.sketch(peak, rivals)
 
     def sketch(self, peak: Peak, rivals: list[Frame]) -> Mode:

@@ -12,6 +12,7 @@ from ampc.priors.space import Space, log_normal
 from ampc.samplers.default.refine.boundary import Boundary
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging.kriging import Kriging
 
 # Draws stop at √d + TRUST_RADIUS spreads of the last ones: the surrogate is not believed far from its runs.
 TRUST_RADIUS = 9
@@ -36,6 +37,7 @@ class LocalPosterior:
     reduced: Reduced
     boundary: Boundary | None
     run_points: Array
+    own_miss: float  # its usual miss at its own good runs, in units of the noise
     faithful: bool  # whether it reproduces its own good runs in the core, as it cannot across a jump
 
     @classmethod
@@ -43,16 +45,47 @@ class LocalPosterior:
         """Fit to the runs near these draws."""
         frame = Frame.of(draws)
         runs, weights = training_runs(scored, frame)
-        residuals = scored.residuals(runs)
+        return cls.of(
+            scored,
+            surrogate.focus(draws),
+            scored.points[runs],
+            scored.residuals(runs),
+            weights,
+            frame,
+            boundary_near(scored, frame),
+        )
+
+    @classmethod
+    def of(
+        cls,
+        scored: ScoredRuns,
+        surrogate: Surrogate,
+        points: Array,
+        residuals: Array,
+        weights: Array,
+        frame: Frame,
+        boundary: Boundary | None,
+    ) -> Self:
         # The best few runs keep all their directions, however poorly they fit, or slopes would be lost.
         full = np.sort(weights)[-FEWEST_PER_PARAMETER * (scored.space.size + 1) :][0]
         reduced = scored.likelihood.reduce(residuals, np.minimum(1, weights / full))
-        points, codes = scored.points[runs], reduced.encode(residuals)
-        fitted = surrogate.focus(draws).fit(points, codes, weights)
+        codes = reduced.encode(residuals)
+        if isinstance(surrogate, Kriging) and scored.jitter:
+            surrogate = evolve(surrogate, _noisy=True)
+        fitted = surrogate.fit(points, codes, weights)
         misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
         in_core = frame.distance(points) < np.sqrt(scored.space.size) + CORE
-        faithful = not (misses[(weights == 1) & in_core] > GROSS).any()
-        return cls(scored.space, frame, fitted, reduced, boundary_near(scored, frame), points, faithful)
+        faithful = not (misses[(weights == 1) & in_core] > GROSS + 2 * scored.jitter).any()
+        return cls(
+            scored.space,
+            frame,
+            fitted,
+            reduced,
+            boundary,
+            points,
+            float(np.median(misses[weights == weights.max()])),
+            faithful,
+        )
 
     @property
     def rough(self) -> bool:
@@ -68,6 +101,12 @@ class LocalPosterior:
     def variance(self, points: Array) -> Array:
         """Never zero, so that ratios are safe."""
         return self.surrogate.variance(points, self.run_points) + 1e-300
+
+    def error_share(self, points: Array, jitter: float) -> Array:
+        """The share of a miss at each point that is the surrogate's error, and not the solver's noise."""
+        if not jitter or not isinstance(self.surrogate, Kriging):  # no other variance has units
+            return np.ones(len(points))
+        return 1 / np.sqrt(1 + jitter**2 / self.variance(points))
 
     def overshoot(self, points: Array) -> Array:
         return np.maximum(0, self.frame.distance(points) - np.sqrt(self.space.size) - TRUST_RADIUS)

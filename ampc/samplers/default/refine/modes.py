@@ -39,6 +39,9 @@ class Modes:
         scales = np.sqrt(self.shares * runs.sum() / runs.clip(1)).clip(1e-3)
         return pooled([scaled(check, scale) for check, scale in zip(checks, scales, strict=True)])
 
+    def reaches(self, scores: Array) -> bool:
+        return any(mode.reaches(scores) for mode in self.each)
+
     def rivals(self, index: int | None = None) -> list[Frame]:
         return [mode.local.frame for other, mode in enumerate(self.each) if other != index]
 

@@ -7,13 +7,23 @@ from ampc.diagnostics.history import Round
 from ampc.samplers.base import Job
 from ampc.samplers.checking import overlooked
 from ampc.samplers.default.refine.fitting import Fitter
+from ampc.samplers.default.refine.mode import Mode
 from ampc.samplers.default.refine.modes import Modes
+from ampc.samplers.default.roughness import jitter
 from ampc.samplers.default.scored_runs import FORBIDDEN, ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 
-# Each mode gets FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
-# loop gives up unless the error has fallen to PROGRESS of what it was at about half the runs.
+# The modes get FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
+# loop ends unless the error has fallen to PROGRESS of what it was at about half the runs.
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
+# With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
+FEW, SLOW = 15, 1.5
+# So many rounds in a row without a run end it too.
+IDLE = 3
+# A surrogate that misses its own runs by this share of what it misses new ones by may be fitting noise.
+UNLEARNED = 0.3
+# Noise in the model of over this share of the data's, for each output, is not averaged out.
+MOST_JITTER = 0.4
 # A kernel surrogate's cost grows with the cube of its runs, and its gain ever more slowly.
 MOST_RUNS = 5000
 # Before exact chains a better surrogate pays for itself, as fewer of their runs are rejected.
@@ -33,11 +43,21 @@ class Refinement:
         self.rounds: list[Round] = []
         self.waiting: list[Peak] = []
         self.peaks: list[Peak] = []
+        self.noisy = False  # whether the model is too noisy to go on
+        self.incomplete = False  # whether true runs have shown mass that the modes do not hold
+        self._measured = False
         self._limit = EXACT_LIMIT if job.options.exact else KL_LIMIT
 
     @property
     def finished(self) -> bool:
-        return not self.waiting and self.modes.neediest(self._limit) is None
+        return (
+            not (self.waiting or self.noisy or self.incomplete) and self.modes.neediest(self._limit) is None
+        )
+
+    @property
+    def was_hard(self) -> bool:
+        """Whether it took so many rounds that the posterior may have arms which no particle has entered."""
+        return len(self.rounds) >= FEWEST_ROUNDS and self.job.problem.prior.size <= FEW
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
@@ -62,14 +82,10 @@ class Refinement:
         job, known = self.job, len(fitter.scored)
         mode = fitter.advance(self.modes.each[index], self.modes.rivals(index))
         self.modes = self.modes.replaced(index, mode).pruned(job.rng)
-        error, points = (
-            self.modes.check.kl_divergence,
-            job.problem.prior.to_user(
-                fitter.scored.points[known:][fitter.scored.phases[known:] != FORBIDDEN]
-            ),
-        )
-        self.rounds.append(Round(runs=job.evaluator.spent, error=error, points=points))
-        job.progress.update(error=error)
+        self.rounds.append(round_of(job, fitter.scored, known, self.modes.check.kl_divergence))
+        if not self._measured and not mode.check.passed and _may_be_noisy(mode):
+            fitter.scored.jitter, self._measured = jitter(fitter.scored, mode.local, job.rng), True
+            self.noisy = fitter.scored.jitter > MOST_JITTER * np.sqrt(fitter.scored.likelihood.size)
 
     def _admit(self, peak: Peak, fitter: Fitter) -> None:
         known = self.modes.each
@@ -81,7 +97,9 @@ class Refinement:
         """A peak at the best run that fits well where neither the surrogate nor a known peak expects it."""
         draws = self.modes.each[int(self.modes.shares.argmax())].draws
         runs = scored.find(
-            self.job.evaluator.runs.points[overlooked(self.job, self.modes.posterior.log_density, draws)]
+            self.job.evaluator.runs.points[
+                overlooked(self.job, self.modes.posterior.log_density, draws, -3 * scored.cost_jitter)
+            ]
         )
         for index in runs[np.argsort(scored.costs[runs])]:
             if not any(peak.covers(scored.scores[index]) for peak in self.peaks):
@@ -89,14 +107,43 @@ class Refinement:
         return None
 
     def _stalled(self) -> bool:
-        spent = np.cumsum([max(1, len(each.points)) for each in self.rounds])
-        if len(spent) < FEWEST_ROUNDS or spent[-1] < fair_chance(self.job.problem.prior.size) * len(
-            self.modes.each
-        ):
-            return False
-        errors, shares = np.nan_to_num([each.error for each in self.rounds], nan=np.inf), spent / spent[-1]
-        earlier, lately = (
-            np.median(errors[(shares > 0.25) & (shares <= 0.6)]),
-            np.median(errors[shares > 0.7]),
+        progress = [(len(each.points), each.error) for each in self.rounds]
+        size, spent = self.job.problem.prior.size, sum(count for count, _ in progress)
+        chance = fair_chance(size) * (1 + len(self.modes.each)) // 2
+        if self.noisy or self.incomplete or has_stalled(progress, chance):
+            return True
+        return (
+            size <= FEW
+            and len(progress) >= FEWEST_ROUNDS
+            and spent > SLOW * chance
+            and self.modes.neediest(self._limit) is not None
         )
-        return spent[-1] > MOST_RUNS or not lately < PROGRESS * earlier
+
+
+def has_stalled(progress: list[tuple[int, float]], chance: int) -> bool:
+    """Whether more runs have stopped helping, given each round's runs and error."""
+    counts = [count for count, _ in progress]
+    if len(counts) >= IDLE and not any(counts[-IDLE:]):
+        return True
+    if len(counts) < FEWEST_ROUNDS or sum(counts) < chance:
+        return False
+    errors, shares = (
+        np.nan_to_num([error for _, error in progress], nan=np.inf),
+        np.cumsum(counts) / sum(counts),
+    )
+    earlier, lately = np.median(errors[(shares > 0.25) & (shares <= 0.6)]), np.median(errors[shares > 0.7])
+    return sum(counts) > MOST_RUNS or not lately < PROGRESS * earlier
+
+
+def round_of(job: Job, scored: ScoredRuns, known: int, error: float) -> Round:
+    """The record of a round that began with `known` runs, which is shown as progress too."""
+    job.progress.update(error=error)
+    points = scored.points[known:][scored.phases[known:] != FORBIDDEN]
+    return Round(runs=job.evaluator.spent, error=error, points=job.problem.prior.to_user(points))
+
+
+def _may_be_noisy(mode: Mode) -> bool:
+    """Whether the surrogate bends sharply or misses its own runs, and a round has not halved its misses."""
+    if len(mode.errors) < 2 or mode.errors[-1] < mode.errors[-2] / 2:
+        return False
+    return mode.local.rough or mode.local.own_miss > UNLEARNED * mode.errors[-1]

@@ -16,6 +16,11 @@ FEWEST, GROWTH = 4, 1 / 12
 PLAIN = 0.25
 # An error is scaled to what a draw of average variance would show, but by no less or more than this.
 SCALING, ROUGH_SCALING = (0.1, 2), (0.4, 2)
+# For each nat of noise in a cost, candidates lie this many spreads further out, within a limit.
+STRETCH, MOST_STRETCH = 3, 4
+# Runs that place a boundary aim this far into its margin's working side, as only those teach the surrogate
+# too.
+SAFER = 0.3
 
 
 def tested(mode: Mode, scored: ScoredRuns, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
@@ -33,6 +38,7 @@ def tested(mode: Mode, scored: ScoredRuns, policy: RefinementPolicy, rng: np.ran
     true, predicted = scored.residuals(indices[fair]), local.residuals(points[fair])
     misses = (predicted - true) / likelihood.scales(scored.residual(best))
     factors = np.sqrt(at_draws.mean() / at_points[fair]).clip(*(ROUGH_SCALING if local.rough else SCALING))
+    factors *= local.error_share(points[fair], scored.jitter)
     # The miss is scaled, not Δ, which grows with the square of a large one.
     usual = predicted + factors[:, None] * (true - predicted)
     test = Check(
@@ -53,7 +59,7 @@ def _choose(
     chosen = _doubtful(mode)[: count // 2]
     plain = round(PLAIN * (count - len(chosen)))
     state = RefinementState(
-        draws=mode.heated[local.side(mode.heated) > 0],
+        draws=_candidates(mode, scored),
         surrogate=local.surrogate,
         run_points=local.run_points,
         centre=centre,
@@ -67,12 +73,21 @@ def _choose(
     return np.r_[chosen, _distinct(mode.draws, chosen)[: count - len(chosen)]]
 
 
+def _candidates(mode: Mode, scored: ScoredRuns) -> Array:
+    """Where the policy may run the model. A solver's noise averages out sooner between runs far apart."""
+    centre, space, draws = mode.local.frame.centre, scored.space, mode.heated
+    if stretch := min(STRETCH * scored.cost_jitter, MOST_STRETCH):
+        draws = np.r_[draws, centre + (1 + stretch) * (draws - centre)]
+    return draws[space.contains(draws) & (mode.local.side(draws) > 0)]
+
+
 def _doubtful(mode: Mode) -> Array:
     """Draws at which no run has said whether the model works, the most doubtful half in random order."""
     if mode.in_margin < IN_MARGIN:
         return mode.heated[:0]
-    doubt = abs(mode.local.side(mode.heated))
-    return _distinct(mode.heated[doubt <= np.median(doubt[doubt < MARGIN])], mode.heated[:0])
+    sides = mode.local.side(mode.heated)
+    doubt = abs(sides - SAFER)
+    return _distinct(mode.heated[doubt <= np.median(doubt[abs(sides) < MARGIN])], mode.heated[:0])
 
 
 def _distinct(points: Array, taken: Array) -> Array:

@@ -120,7 +120,8 @@ class Multistart:
         scored, twins = self.scored, self.twins
         while hints := self._given or twins.promising:
             hint = hints.pop(0)
-            if hint.start not in self._begun and scored.usable[hint.start]:
+            outdated = hint.source and not hint.source.rivals(self.best)
+            if hint.start not in self._begun and scored.usable[hint.start] and not outdated:
                 return self._follow(hint)
         if not self.peaks:
             return self._afresh() if self.depth else None

@@ -1,5 +1,6 @@
 """Runs spread over the prior, from which descents start."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,8 @@ MOST_SURVEYED = 10
 # The prior is searched this far for one run whose likelihood is not zero. That finds 1% of it but once in
 # 1,000.
 MOST_IMPOSSIBLE = 720
+# After so many points in a row that are likely to fail, one is run all the same.
+MOST_SKIPPED = 500
 
 
 class Survey:
@@ -33,12 +36,12 @@ class Survey:
     def begin(self, start: Array) -> None:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
         scored, size = self.scored, self.scored.space.size
-        more = max(0, min(size + 2, MOST_SURVEYED) - len(scored))
-        ran = self.look(np.r_[start, np.zeros((1, size))], more, "survey")
+        end = len(start) + 1 + min(size + 2, MOST_SURVEYED)
+        ran = self.look(np.r_[start, np.zeros((1, size))], 0, "survey")
         self.given = ran[:-1].tolist()
         self.add(np.r_[ran[-1], np.flatnonzero(scored.phases == "survey")])
-        while not scored.usable.any():
-            if np.count_nonzero(scored.failed) > MOST_IMPOSSIBLE:
+        while len(scored) < end or not scored.usable.any():
+            if not scored.usable.any() and scored.failed.sum() > MOST_IMPOSSIBLE:
                 raise ModelError(
                     f"The data have zero likelihood at each of {scored.failed.sum()} points of the prior. "
                     "Check that the model's outputs suit the noise (positive, for log-normal or Poisson), "
@@ -54,8 +57,14 @@ class Survey:
         return ran[: len(points)]
 
     def draw(self, count: int) -> Array:
-        """The next points of a Sobol sequence."""
-        return np.array([next(self._design) for _ in range(count)]).reshape(count, self.scored.space.size)
+        """The next points of a Sobol sequence, but for those beside a failure, once any run has worked."""
+        scored, shunning = self.scored, self.scored.usable.any() and self.scored.failed.any()
+        points = (
+            point
+            for tried, point in enumerate(self._design)
+            if not shunning or tried > MOST_SKIPPED or not scored.likely_to_fail(point[None])[0]
+        )
+        return np.array(list(itertools.islice(points, count))).reshape(count, scored.space.size)
 
     def add(self, runs: Indices) -> None:
         self._runs = list(dict.fromkeys([*self._runs, *runs.tolist()]))

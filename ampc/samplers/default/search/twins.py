@@ -17,7 +17,7 @@ from ampc.samplers.default.search.tasks import Task
 IMAGES, FOLLOWED = (8, 12), 3
 # An image fits at once if its misfit is within this of a posterior draw's, in units of the noise.
 FITTING = 2
-# It is worth a descent within twice that, plus this share of a typical start's misfit.
+# It is worth a descent within twice that, plus this share of a good start's misfit.
 PROMISING = 0.25
 
 # Whether a refined mode holds a point, in normal scores.
@@ -58,7 +58,11 @@ class Twins:
         apart = [i for i in ran.tolist() if scored.usable[i] and not peak.attracts(scored, i)]
         ranked = sorted((peak.profiled(scored, index), index) for index in apart)
         fits = np.sqrt(size) + FITTING
-        worth = fits + FITTING + PROMISING * np.median(scored.misfit(scored.costs[[*surveyed, peak.index]]))
+        worth = (
+            fits
+            + FITTING
+            + PROMISING * np.quantile(scored.misfit(scored.costs[surveyed or [peak.index]]), 0.25)
+        )
         self.fitting += [Hint(index, peak) for misfit, index in ranked if misfit < fits]
         promising = [Hint(index, peak) for misfit, index in ranked if fits <= misfit < worth]
         self.promising += promising[: self.depth * FOLLOWED]

@@ -1,0 +1,1 @@
+"""Refinement over the whole prior, for posteriors with thin or curved arms."""

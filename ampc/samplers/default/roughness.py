@@ -1,0 +1,55 @@
+"""A few runs that tell why a surrogate does not pass: noise in the model, or a jump."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ampc._support.arrays import Array
+from ampc._support.frame import Frame
+from ampc.samplers.default.refine.local_posterior import LocalPosterior
+from ampc.samplers.default.scored_runs import ScoredRuns
+
+# So many runs are made again this many spreads away: beyond a solver's memory, and short of any bend.
+PAIRS, BESIDE = 3, 0.02
+# A jump is looked for by halving a gap so many times. It must keep this size, in units of the noise.
+HALVINGS, JUMP = 10, 0.3
+
+
+def jitter(scored: ScoredRuns, local: LocalPosterior, rng: np.random.Generator) -> float:
+    """The size of the solver's noise in a run, as a norm over the outputs, in units of the data's noise."""
+    near = np.argsort(np.where(scored.usable, local.frame.distance(scored.points), np.inf))[:PAIRS]
+    steps = rng.standard_normal((len(near), scored.space.size)) / np.sqrt(scored.space.size)
+    moved = scored.space.clip(scored.points[near] + BESIDE * (local.frame.colour(steps) - local.frame.centre))
+    again = scored.run(moved, "check")
+    expected = local.residuals(moved) - local.residuals(scored.points[near])
+    scales = scored.likelihood.scales(scored.residual(near[0]))
+    sizes = np.linalg.norm((scored.residuals(again) - scored.residuals(near) - expected) / scales, axis=1)
+    return float(np.median(np.nan_to_num(sizes)) / np.sqrt(2))
+
+
+def jump(scored: ScoredRuns, draws: Array) -> float:
+    """The size of a jump among these draws, in units of the noise, or 0 if bisection finds none."""
+    frame, usable = Frame.of(draws), np.flatnonzero(scored.usable)
+    near = usable[np.argsort(frame.distance(scored.points[usable]))[: max(2, min(400, len(usable) // 2))]]
+    whitened, scales = frame.whiten(scored.points[near]), scored.likelihood.scales(scored.residual(near[0]))
+    design, residuals = np.c_[np.ones(len(near)), whitened], scored.residuals(near) / scales
+    slopes = np.linalg.lstsq(design, residuals)[0]
+    apart = cdist(whitened, whitened) + np.diag(np.full(len(near), np.inf))
+    rest, neighbours = residuals - design @ slopes, apart.argmin(axis=1)
+    first = int(
+        (np.linalg.norm(rest - rest[neighbours], axis=1) / (apart.min(axis=1) + 1e-300) ** 0.5).argmax()
+    )
+    ends = [near[first], near[neighbours[first]]]
+
+    def gap(one: int, other: int) -> float:
+        step = np.diff(frame.whiten(scored.points[[other, one]]), axis=0)[0]
+        return float(
+            np.linalg.norm((scored.residual(one) - scored.residual(other)) / scales - step @ slopes[1:])
+        )
+
+    for _ in range(HALVINGS):
+        (middle,) = scored.run(scored.points[ends].mean(axis=0, keepdims=True), "check")
+        if not scored.usable[middle]:
+            return 0.0
+        ends[int(gap(ends[0], middle) > gap(ends[1], middle))] = middle
+    size = gap(*ends)
+    return size if size > JUMP + 3 * scored.jitter else 0.0
