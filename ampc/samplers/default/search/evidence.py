@@ -10,8 +10,9 @@ from ampc._support.arrays import Mask
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 
-# The risk that a search may leave: so much for each run that an arrival costs, and no more than the second.
-RISK_PER_RUN, MOST_RISK = 5e-4, 0.04
+# The risk that a search may leave lies between these, and is the square of an arrival's cost in runs over
+# DEAR.
+RISKS, DEAR = (3e-4, 0.04), 200
 # A fit whose residuals are still this share of a typical start's explains little.
 LITTLE = 0.5
 # Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
@@ -62,8 +63,8 @@ class Evidence:
         return exists * (self.modes / (self.modes + 1)) ** (self.arrivals - 1)
 
     def suffices(self, depth: int) -> bool:
-        limit = min(MOST_RISK, RISK_PER_RUN * max(self.runs / max(self.arrivals, 1), 1))
-        return self.arrivals > 1 and self.risk <= limit**depth
+        limit = np.clip((self.runs / max(self.arrivals, 1) / DEAR) ** 2, *RISKS)
+        return self.arrivals > 1 and bool(self.risk <= limit**depth)
 
 
 def explains_little(scored: ScoredRuns, peak: Peak, surveyed: list[int]) -> bool:

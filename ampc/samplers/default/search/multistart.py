@@ -26,8 +26,8 @@ MOST_RUNS = 400
 MOST_STARTS = 8
 # A new descent picks its start among at least this many runs.
 CHOICES = 3
-# Descents that have met this many other local minima call for scans.
-RUGGED = 3
+# Descents that have met this many other local minima, and this many for each descent, call for scans.
+RUGGED, RUGGED_SHARE = 4, 0.15
 
 
 class Multistart:
@@ -139,18 +139,22 @@ class Multistart:
 
     @property
     def _rugged(self) -> bool:
-        return self.depth > 1 or self.evidence.minima >= RUGGED
+        evidence = self.evidence
+        return self.depth > 1 or evidence.minima >= max(RUGGED, RUGGED_SHARE * evidence.descents)
 
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
 
-    def _follow(
-        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), careful: bool = False
-    ) -> Task[None]:
+    def _follow(self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = ()) -> Task[None]:
         scored, start = self.scored, hint.start
         self._begun.append(start)
         descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
-        end = yield from descender.descend(start, self.peaks, careful or start in self.survey.given)
+        careful = hint.source is not None or start in self.survey.given  # these point to a basin
+        end = yield from descender.descend(
+            start,
+            self.peaks,
+            careful,
+        )
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:
@@ -198,4 +202,4 @@ class Multistart:
         for start in (yield from dips(scored, peak, axis))[: MOST_STARTS * self.depth]:
             if not any(known.attracts(scored, start) for known in self.peaks):
                 end = yield from Descender(scored, self.rng, [start]).descend(start, self.peaks, True, axis)
-                yield from self._follow(Hint(end, peak), careful=True)
+                yield from self._follow(Hint(end, peak))

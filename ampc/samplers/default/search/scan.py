@@ -13,24 +13,15 @@ SPAN, FIRST = 2.5, 6
 RESOLVED = 0.5
 # It ends at so many runs, resolved or not.
 MOST_RUNS = 300
-# The outputs wander along a parameter if its slope would cross their whole range this often within the prior.
-WANDERING = 12
 # A dip's misfit is under this share of the scan's median.
 DIP = 0.8
 # Slopes are probed over the distance that changes the outputs by this many units of the noise.
 PROBE = 1.0
 
 
-def wandering(scored: ScoredRuns, peak: Peak, far: list[int]) -> Indices:
-    """The parameters along which the outputs must turn many times, given runs across the prior."""
-    changes = np.linalg.norm((scored.residuals(np.array(far)) - peak.model.residual) / peak.scales, axis=1)
-    slopes = np.linalg.norm(peak.jacobian(scored) / peak.scales, axis=1)
-    return np.flatnonzero(2 * SPAN * slopes > WANDERING * (np.median(changes) + 1))
-
-
 def dips(scored: ScoredRuns, peak: Peak, axis: int) -> Task[list[int]]:
     """The runs of a scan that the peak's other parameters could best turn into a good fit, the best first."""
-    # That takes exact slopes, and a descent leaves rough ones.
+    # That takes exact slopes, and a descent leaves rough ones. Each further scan finds these runs made.
     spreads = 1 / (1 + np.linalg.norm(peak.jacobian(scored) / peak.scales, axis=1))
     yield scored.space.from_scores(peak.scores + PROBE * np.diag(spreads))
     peak = Peak.at(scored, peak.index)

@@ -10,7 +10,6 @@ from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.images import combined, images
 from ampc.samplers.default.search.laplace import Peak
-from ampc.samplers.default.search.scan import wandering
 from ampc.samplers.default.search.tasks import Task
 
 # A mode has up to d + 1 images of each kind, within these limits. Descents follow the best few.
@@ -40,7 +39,7 @@ class Twins:
     imaged: list[Peak] = Factory(list)
     promising: list[Hint] = Factory(list)
     fitting: list[Hint] = Factory(list)  # a refined mode may well hold these, so they wait for it
-    unscanned: list[tuple[Peak, int]] = Factory(list)  # with a parameter along which the outputs wander
+    unscanned: list[tuple[Peak, int]] = Factory(list)  # the best peak, with each parameter
     links: list[tuple[Array, Array]] = Factory(list)  # a peak, and where an image of it led
 
     def screen(self, peak: Peak, surveyed: list[int]) -> Task[None]:
@@ -51,7 +50,7 @@ class Twins:
         ran = yield points[~peak.shape.covers(scored.space.to_scores(points))]
         ran = ran[scored.usable[ran]]
         if not any(other.rivals(peak) for other in self.imaged[:-1]):
-            self.unscanned = [(peak, int(axis)) for axis in wandering(scored, peak, [*surveyed, peak.index])]
+            self.unscanned = [(peak, axis) for axis in range(size)]
         changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
         ran = np.r_[ran, (yield combined(centre, scored.points[ran], changes, self.depth * FOLLOWED))]
 
