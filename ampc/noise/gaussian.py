@@ -17,7 +17,7 @@ from ampc.noise.densities.levels import Levels
 from ampc.noise.densities.misfit import against_known_noise, against_unknown_noise
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
 from ampc.noise.likelihood import Likelihood
-from ampc.noise.normal_settings import NormalSettings
+from ampc.noise.normal.settings import NormalSettings
 from ampc.priors.space import LOG_SQRT_2PI
 
 

@@ -166,3 +166,10 @@ def test_foreign_and_newer_files_are_refused(saved):
     saved.write_text("a,b\n1,2\n")
     with pytest.raises(ValueError, match="not an ampc result"):
         ampc.load(saved)
+
+
+def test_format_2_still_loads():
+    result = ampc.load(Path(__file__).with_name("result-format-2.nc"))
+    assert result.names == ("k",) and result.fixed == {"c": 3}
+    assert {key: each.shape for key, each in result.split(result.data).items()} == {"u": (), "v": (2,)}
+    assert result.forecasts["later"].draws == pytest.approx(3 * result["k"].ravel(), abs=1e-3)

@@ -10,7 +10,8 @@ from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
 from ampc._support.labels import Labels
 from ampc.noise.arguments import setting
 from ampc.noise.densities.levels import Levels
-from ampc.noise.normal_errors import NormalErrors, NormalLikelihood
+from ampc.noise.normal.errors import NormalErrors
+from ampc.noise.normal.likelihood import NormalLikelihood
 from ampc.noise.series import Series
 from ampc.noise.unknowns.conditional import Unknowns, quantiles_of
 from ampc.noise.unknowns.marginal import Marginal

@@ -1,0 +1,1 @@
+"""Normal noise with relative errors, error bars, autocorrelation or detection limits."""
