@@ -4,8 +4,14 @@ A job is right within a distance of 0.05, and wrong past 0.10. The first call ma
 """
 
 from benchmarks import trials
-from benchmarks.cases import HIDDEN
+from benchmarks.cases import HIDDEN, LATER
 
 if __name__ == "__main__":
-    given = trials.parser(__doc__, HIDDEN, seeds=25).parse_args()
-    trials.report(given.names, given)
+    parser = trials.parser(__doc__, HIDDEN | LATER, seeds=25, default=HIDDEN)
+    parser.add_argument(
+        "--later", action="store_true", help=f"run {', '.join(LATER)}, which guided no design"
+    )
+    given = parser.parse_args()
+    if given.later and given.names != list(HIDDEN):
+        parser.error("give either names or --later")
+    trials.report(list(LATER) if given.later else given.names, given)

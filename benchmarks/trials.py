@@ -10,8 +10,8 @@ from benchmarks.cases import EVERY
 from benchmarks.reference import RIGHT, WRONG
 
 
-def parser(description, names, seeds):
-    line = harness.parser(description, names)
+def parser(description, names, seeds, default=None):
+    line = harness.parser(description, names, default)
     line.add_argument("--seeds", type=int, default=seeds, help="jobs for each case")
     line.add_argument("--first-seed", type=int, default=0)
     line.add_argument("--search", choices=["quick", "standard", "thorough"])
