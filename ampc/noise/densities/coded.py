@@ -98,7 +98,8 @@ class StandIn(Density):
         projection = self.true.projection
         if len(projection.scales) <= MANY or not len(codes):
             return self.true.draw_levels(codes, rng)
-        usual = codes[np.argsort(self.log_density(codes))[len(codes) // 2]]
+        logs = np.maximum(self.log_density(codes), -1e100)
+        usual = codes[abs(logs - logs.mean()).argmin()]
         residual, directions = projection.decode(usual), projection.decode(np.eye(len(usual)))
         return self.true.density.draw_levels_near(residual, codes - usual, directions, rng)
 

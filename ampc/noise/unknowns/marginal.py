@@ -27,8 +27,8 @@ _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 _BEYOND = 12
 # The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
 _SOURCES, _STEPS = 32, 6
-# A peak is normal if its log is off by less than this at two sds, which is a skewness under 0.15.
-_NORMAL = 0.2
+# A peak is normal if its log is off by less than this at two sds, which is a skewness under 0.08.
+_NORMAL = 0.1
 # The places along a peak that one draw is picked from, and that many are.
 _FEWEST_CANDIDATES, _CANDIDATES = 32, 128
 
@@ -126,16 +126,22 @@ class Marginal(Density):
         if not len(self.unknowns):
             return np.empty((len(steps), 0))
         peak, standard = self._peaks(residual[None]), rng.standard_normal((len(steps), len(self.unknowns)))
-        root, probes = peak.roots[0], 2 * quadrature.stencil(len(self.unknowns))
+        probes = 2 * quadrature.stencil(len(self.unknowns))
         gaps = self._integrand(residual[None])(np.arange(1), peak.nodes(probes))[0] - log_normal(probes)
-        if abs(gaps - gaps[0]).max() < _NORMAL:
+        cheap = len(residual) <= _SUMMARISED or self._summarised(residual[None]) is not None
+        if not cheap and abs(gaps - gaps[0]).max() < _NORMAL:
             scores = peak.nodes(standard)[0]
         else:
             # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
-            scores = self._fresh(residual[None], len(steps), _CANDIDATES // 2, rng)[0]
+            scores = self._fresh(
+                residual[None], len(steps), _CANDIDATES * 2 if cheap else _CANDIDATES // 2, rng
+            )[0]
             mean, spread = scores.mean(axis=0), Frame.of(scores)
             scores = mean + 0.995 * (scores - mean) + 0.1 * (spread.colour(standard) - mean)
-        return self.unknowns.values(scores + steps @ (root @ self._pulls(residual, directions)).T)
+        # Slopes at the one row would also hold its own misfit, which the other rows do not continue.
+        middle = residual + steps.mean(axis=0) @ directions
+        slopes = self._peaks(middle[None]).roots[0] @ self._pulls(middle, directions)
+        return self.unknowns.values(scores + steps @ slopes.T)
 
     def _pulls(self, residual: Array, directions: Array) -> Array:
         """How many sds each direction moves the peak of the unknowns, along each of its axes."""

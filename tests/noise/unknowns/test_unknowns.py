@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import ampc
 from ampc import GaussianNoise, LogNormalNoise, NegativeBinomialNoise
@@ -289,3 +289,15 @@ def test_binning_a_long_row_keeps_its_likelihood(noise, monkeypatch):
     monkeypatch.setattr("ampc.noise.unknowns.marginal._SUMMARISED", np.inf)
     monkeypatch.setattr("ampc.noise.student._BINNED", np.inf)
     assert_allclose(logs, bind(noise, data).log_likelihood(outputs), rtol=0, atol=0.05)
+
+
+def test_unknowns_drawn_near_one_long_row_are_those_of_each_row():
+    rng, size = np.random.default_rng(0), 1500
+    data = signal.lfilter([0.06], [1, -0.8], rng.standard_normal(size))
+    likelihood = bind(GaussianNoise(HALF, autocorrelation=UNIT), data)
+    waves = np.cos(np.outer(np.arange(6), np.linspace(0, np.pi, size)))
+    fitted = np.linalg.lstsq(waves.T, data, rcond=None)[0]
+    residuals = likelihood.residuals((fitted + 0.011 * rng.standard_normal((1000, 6))) @ waves)
+    reduced = likelihood.reduce(residuals[:20], np.ones(20))
+    near, each = reduced.draw_levels(reduced.encode(residuals), rng), likelihood.draw_levels(residuals, rng)
+    assert (abs(near.mean(axis=0) - each.mean(axis=0)) < 0.15 * each.std(axis=0)).all()
