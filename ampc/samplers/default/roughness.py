@@ -5,25 +5,24 @@ from scipy.spatial.distance import cdist
 
 from ampc._support.arrays import Array
 from ampc._support.frame import Frame
-from ampc.samplers.default.refine.local_posterior import LocalPosterior
 from ampc.samplers.default.scored_runs import ScoredRuns
 
-# So many runs are made again this many spreads away: beyond a solver's memory, and short of any bend.
-PAIRS, BESIDE = 3, 0.02
+# So many runs get a neighbour on each side, this many spreads away: beyond a solver's memory, and short of
+# any bend.
+PAIRS, BESIDE = 3, 0.005
 # A jump is looked for by halving a gap so many times. It must keep this size, in units of the noise.
 HALVINGS, JUMP = 10, 0.3
 
 
-def jitter(scored: ScoredRuns, local: LocalPosterior, rng: np.random.Generator) -> float:
+def jitter(scored: ScoredRuns, frame: Frame, rng: np.random.Generator) -> float:
     """The size of the solver's noise in a run, as a norm over the outputs, in units of the data's noise."""
-    near = np.argsort(np.where(scored.usable, local.frame.distance(scored.points), np.inf))[:PAIRS]
-    steps = rng.standard_normal((len(near), scored.space.size)) / np.sqrt(scored.space.size)
-    moved = scored.space.clip(scored.points[near] + BESIDE * (local.frame.colour(steps) - local.frame.centre))
-    again = scored.run(moved, "check")
-    expected = local.residuals(moved) - local.residuals(scored.points[near])
-    scales = scored.likelihood.scales(scored.residual(near[0]))
-    sizes = np.linalg.norm((scored.residuals(again) - scored.residuals(near) - expected) / scales, axis=1)
-    return float(np.median(np.nan_to_num(sizes)) / np.sqrt(2))
+    near = np.argsort(np.where(scored.usable, frame.distance(scored.points), np.inf))[:PAIRS]
+    steps = BESIDE * (frame.colour(rng.standard_normal((len(near), scored.space.size))) - frame.centre)
+    sides = scored.space.clip(np.r_[scored.points[near] + steps, scored.points[near] - steps])
+    above, below = np.split(scored.residuals(scored.run(sides, "check")), 2)
+    # A second difference has no slope in it, and six times the noise's variance.
+    bends = (above + below - 2 * scored.residuals(near)) / scored.likelihood.scales(scored.residual(near[0]))
+    return float(np.median(np.nan_to_num(np.linalg.norm(bends, axis=1))) / np.sqrt(6))
 
 
 def jump(scored: ScoredRuns, draws: Array) -> float:

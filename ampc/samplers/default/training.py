@@ -16,6 +16,8 @@ from ampc.surrogates.kriging.kriging import Kriging
 
 # Each audit costs a set of chains, and a second seldom finds anything.
 AUDITS = 3
+# Under this key a store tells later jobs on the problem to go straight to annealing.
+ANNEALED = "annealed"
 
 
 class Training:
@@ -42,6 +44,7 @@ class Training:
                 self.notes.append(f"The low-fidelity model was set aside: {reason}.")
                 self.search = search
         search.run()
+        refinement.incomplete = bool(self.job.evaluator.recalled(ANNEALED))
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
             refinement.run(peaks, self.fitter)
             if refinement.finished and refinement.was_hard and not self.job.options.surrogate:
@@ -58,6 +61,7 @@ class Training:
                 return outcome, proposal
         if refinement.noisy:
             return self.draw()
+        self.job.evaluator.remember(ANNEALED, True)
         self.annealing = self._annealing()
         return self.annealing.run()
 

@@ -66,7 +66,7 @@ class Refinement:
         self.go_on(fitter)
 
     def go_on(self, fitter: Fitter) -> None:
-        while not self._stalled():
+        while not (self.modes.each and self._stalled()):
             if (index := self.modes.neediest(self._limit)) is not None:
                 self._advance(index, fitter)
             elif self.waiting:
@@ -84,7 +84,7 @@ class Refinement:
         self.modes = self.modes.replaced(index, mode).pruned(job.rng)
         self.rounds.append(round_of(job, fitter.scored, known, self.modes.check.kl_divergence))
         if not self._measured and not mode.check.passed and _may_be_noisy(mode):
-            fitter.scored.jitter, self._measured = jitter(fitter.scored, mode.local, job.rng), True
+            fitter.scored.jitter, self._measured = jitter(fitter.scored, mode.local.frame, job.rng), True
             self.noisy = fitter.scored.jitter > MOST_JITTER * np.sqrt(fitter.scored.likelihood.size)
 
     def _admit(self, peak: Peak, fitter: Fitter) -> None:

@@ -15,8 +15,9 @@ from ampc.samplers.default.search.local_quadratic import LocalQuadratic
 from ampc.samplers.default.search.steps import Step, best_step
 from ampc.samplers.default.search.tasks import Task
 
-# The first radius, in prior sds. A careful descent starts short, as a long step could leave its basin.
-RADIUS, CAREFUL_RADIUS = 1.0, 0.03
+# The first radius, in prior sds. It is short at an image or at a user's start, whose basin a long step could
+# leave.
+RADIUS, AT_IMAGE, AT_START = 1.0, 0.15, 0.03
 # The radius doubles when a step gains GOOD of what was predicted, and halves when it gains under POOR.
 GOOD, POOR = 0.6, 0.1
 # A leap of this many radii, or of one prior sd, shows where the model is heading.
@@ -31,8 +32,11 @@ PROBE = 0.2
 STALE_AT_FIRST, STALE = 3.0, 1.0
 # A poor step renews this share of the slopes, the worst first: often the rest are good enough.
 RENEWED = 1 / 3
-# Unless it is careful, one that trails the best mode ends when it would close under this share of the gap.
+# Unless it began that short, one that trails the best mode ends when it would close under this share of the
+# gap.
 GAP = 0.1
+# Of the runs that only fill idle workers, this many in a request count toward what a descent costs.
+SPARE = 2
 # The radius shrinks by this factor after a step at which the model fails.
 FAILED = 0.8
 # Each step costs a run or more, so even a crawling descent must end.
@@ -52,13 +56,13 @@ class Descender:
     spent: int = 0
 
     def descend(
-        self, start: int, known: Sequence[Peak] = (), careful: bool = False, held: int | None = None
+        self, start: int, known: Sequence[Peak] = (), radius: float = RADIUS, held: int | None = None
     ) -> Task[int]:
         """The best run on the way down, or a known peak's once a run shows that the way leads there.
 
         The parameter `held`, if any, stays as it is.
         """
-        scored, size, radius = self.scored, self.scored.space.size, CAREFUL_RADIUS if careful else RADIUS
+        scored, size, careful = self.scored, self.scored.space.size, radius <= AT_START
         if peak := next((peak for peak in known if peak.attracts(scored, start)), None):
             return peak.index
         best, model = start, (yield from self._renewed(start, radius, STALE_AT_FIRST, size))
@@ -121,7 +125,7 @@ class Descender:
         rows = np.array(list(itertools.islice(points, max(count, self.width))))
         ran = yield self.scored.space.clip(rows)
         self.guides += ran.tolist()
-        self.spent += len(ran)
+        self.spent += min(len(ran), int(count) + SPARE)
         return ran
 
     def _other_steps(

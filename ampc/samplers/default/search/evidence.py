@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ampc._support.arrays import Mask
 from ampc.samplers.default.scored_runs import ScoredRuns
@@ -12,7 +12,7 @@ from ampc.samplers.default.search.laplace import Peak
 
 # The risk that a search may leave lies between these, and is the square of an arrival's cost in runs over
 # DEAR.
-RISKS, DEAR = (3e-4, 0.04), 200
+RISKS, DEAR = (3e-4, 0.04), 160
 # A fit whose residuals are still this share of a typical start's explains little.
 LITTLE = 0.5
 # Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
@@ -61,6 +61,11 @@ class Evidence:
         # The half is Jeffreys's prior.
         exists = (self.minima + 0.5) / (self.descents + 1) if self.plausible else 1.0
         return exists * (self.modes / (self.modes + 1)) ** (self.arrivals - 1)
+
+    def expecting(self, more: int) -> Self:
+        """As it would stand if so many more descents arrived, at the same cost each."""
+        runs = self.runs + more * self.runs // max(self.descents, 1)
+        return evolve(self, descents=self.descents + more, arrivals=self.arrivals + more, runs=runs)
 
     def suffices(self, depth: int) -> bool:
         limit = np.clip((self.runs / max(self.arrivals, 1) / DEAR) ** 2, *RISKS)

@@ -10,7 +10,7 @@ from ampc._support.arrays import Array, Mask
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search import memo
-from ampc.samplers.default.search.descent import Descender
+from ampc.samplers.default.search.descent import AT_IMAGE, AT_START, RADIUS, Descender
 from ampc.samplers.default.search.evidence import Descent, Evidence, explains_little
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
@@ -26,6 +26,8 @@ MOST_RUNS = 400
 MOST_STARTS = 8
 # A new descent picks its start among at least this many runs.
 CHOICES = 3
+# Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
+OPINIONS = 3
 # Descents that have met this many other local minima, and this many for each descent, call for scans.
 RUGGED, RUGGED_SHARE = 4, 0.15
 
@@ -39,7 +41,7 @@ class Multistart:
         self._begun = [each.start for each in self.descents]
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
-        self._modes, self._partial = 1, 0
+        self._modes, self._partial, self._under_way = 1, 0, 0
         self._scheduler = Scheduler(scored.batch)
         self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
 
@@ -126,14 +128,15 @@ class Multistart:
         if not self.peaks:
             return self._afresh() if self.depth else None
         best, settled = self.best, self.settled
-        # Images wait for a second opinion, as a first peak is often a poor one.
-        confirmed = settled or len(self.descents) > CHOICES or sum(e.peak is best for e in self.descents) > 1
+        confirmed = settled or len(self.descents) >= (OPINIONS if best.plausible else 3 * OPINIONS)
         if self.depth and confirmed and not self.linear and not any(p.rivals(best) for p in twins.imaged):
             return twins.screen(best, self.survey.runs)
         if len(scored) > self._last_run:
             return None
         if settled:
             return self._scan(*twins.unscanned.pop()) if twins.unscanned and self._rugged else None
+        if self._under_way and self.evidence.expecting(self._under_way).suffices(max(self.depth, 1)):
+            return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
         return self._partly() if scored.space.size > 1 and self._partial < astray else self._afresh()
 
@@ -148,13 +151,15 @@ class Multistart:
     def _follow(self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = ()) -> Task[None]:
         scored, start = self.scored, hint.start
         self._begun.append(start)
+        self._under_way += afresh is not None
         descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
-        careful = hint.source is not None or start in self.survey.given  # these point to a basin
+        radius = AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS
         end = yield from descender.descend(
             start,
             self.peaks,
-            careful,
+            radius,
         )
+        self._under_way -= afresh is not None
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:
@@ -201,5 +206,7 @@ class Multistart:
         scored = self.scored
         for start in (yield from dips(scored, peak, axis))[: MOST_STARTS * self.depth]:
             if not any(known.attracts(scored, start) for known in self.peaks):
-                end = yield from Descender(scored, self.rng, [start]).descend(start, self.peaks, True, axis)
+                end = yield from Descender(scored, self.rng, [start]).descend(
+                    start, self.peaks, AT_START, axis
+                )
                 yield from self._follow(Hint(end, peak))

@@ -22,7 +22,9 @@ def test_a_descent_follows_rosenbrocks_valley_to_its_end(careful):
     scored = scored_runs_of(lambda p: [10 * (p[1] - p[0] ** 2), p[0]], [0, 1], 0.02)
     (start,) = scored.run(np.array([[-1.2, 1.0]]), "survey")
     end = completed(
-        Descender(scored, np.random.default_rng(0), [start]).descend(start, careful=careful), scored, "search"
+        Descender(scored, np.random.default_rng(0), [start]).descend(start, radius=0.03 if careful else 1),
+        scored,
+        "search",
     )
     # The posterior's sds are 0.02 and 0.04.
     np.testing.assert_allclose(scored.points[end], [1, 1], atol=0.08)
