@@ -20,6 +20,8 @@ _DEPTH = 25.0
 _FEWEST_NEAR, _MOST_NEAR = 3, 32
 # The root mean square error allowed in the log likelihood, beside this share of its fall.
 _TOLERANCE, _FALL_SHARE = 0.04, 0.01
+# Runs that fit worse than most lie in the tails, where a cubic term this large moves little mass.
+_CUBIC = 0.02
 # No direction is flatter than this beside the least-squares curvature, so that the expansion has one peak.
 _FLATTEST = 0.1
 # The share of the runs' spread that is presumed along directions where they have none.
@@ -154,5 +156,6 @@ def _expansion(
     hessian = floor + axes * excesses.clip(0) @ axes.T
     expansion = Quadratics(codes[0], logs[:1], gradient[None], hessian[None])
     errors = expansion.log_density(codes) - logs
-    errors = (errors - np.median(errors)) / (_TOLERANCE + _FALL_SHARE * (logs[0] - logs))
+    allowed = _TOLERANCE + _FALL_SHARE * (logs[0] - logs) + _CUBIC * (np.median(logs) - logs).clip(0) ** 1.5
+    errors = (errors - np.median(errors)) / allowed
     return expansion if np.mean(errors**2) < 1 else None
