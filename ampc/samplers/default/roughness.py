@@ -33,11 +33,10 @@ def jump(scored: ScoredRuns, draws: Array) -> float:
     design, residuals = np.c_[np.ones(len(near)), whitened], scored.residuals(near) / scales
     slopes = np.linalg.lstsq(design, residuals)[0]
     apart = cdist(whitened, whitened) + np.diag(np.full(len(near), np.inf))
-    rest, neighbours = residuals - design @ slopes, apart.argmin(axis=1)
-    first = int(
-        (np.linalg.norm(rest - rest[neighbours], axis=1) / (apart.min(axis=1) + 1e-300) ** 0.5).argmax()
-    )
-    ends = [near[first], near[neighbours[first]]]
+    rest = residuals - design @ slopes
+    # A smooth difference shrinks with the distance, so the root favours a close pair across a jump.
+    steepest = (cdist(rest, rest) / np.sqrt(apart + 1e-300)).argmax()
+    ends = [near[index] for index in np.unravel_index(steepest, apart.shape)]
 
     def gap(one: int, other: int) -> float:
         step = np.diff(frame.whiten(scored.points[[other, one]]), axis=0)[0]

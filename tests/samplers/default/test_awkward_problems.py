@@ -123,3 +123,20 @@ def test_a_hundred_thousand_outputs(decay, sample):
         tracemalloc.stop()
     decay.reference().confirm(result)
     assert peak < 1000 * large.data.nbytes  # outputs at every draw would take 8,000 times the data
+
+
+def test_a_constraint_that_cuts_the_posterior_is_never_crossed(decay, sample):
+    def allowed(p):
+        return p[..., 1] < 0.72 + 0.2 * (p[..., 0] - 2)
+
+    noise = ampc.GaussianNoise(sd=decay.sd)
+    result = sample(ampc.Problem(decay.model, decay.prior, decay.data, noise, constraint=allowed))
+
+    truth, draws = (
+        decay.reference(allowed),
+        np.c_[*(each.rvs(size=200_000, random_state=0) for each in decay.prior.values())],
+    )
+    truth.confirm(result)
+    assert allowed(result.runs.parameters).all() and allowed(result.draws).all() and not result.failures
+    share = allowed(np.c_[draws[:, 0], np.random.default_rng(1).permutation(draws[:, 1])]).mean()
+    assert result.log_evidence == pytest.approx(truth.log_evidence - np.log(share), abs=0.2)

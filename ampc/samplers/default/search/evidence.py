@@ -12,7 +12,7 @@ from ampc.samplers.default.search.laplace import Peak
 
 # The risk that a search may leave lies between these, and is the square of an arrival's cost in runs over
 # DEAR.
-RISKS, DEAR = (3e-4, 0.04), 160
+RISKS, DEAR = (3e-4, 0.1), 160
 # A fit whose residuals are still this share of a typical start's explains little.
 LITTLE = 0.5
 # Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
