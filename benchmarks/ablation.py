@@ -10,7 +10,7 @@ from benchmarks.cases import varied
 from benchmarks.reference import RIGHT, WRONG
 
 # A job that a missing mechanism sends astray must still end.
-MAX_RUNS = 300
+MAX_RUNS = 600
 
 # For each stage, the cases that strain it, and what to replace in `ampc.samplers` to take each mechanism out.
 STAGES = {
@@ -19,22 +19,19 @@ STAGES = {
         {
             "curvature": {"default.search.steps.PASSES": 1, "default.search.local_quadratic.BEND": 0.1},
             "local kriging": {"default.search.local_kriging.FEWEST_PER_PARAMETER": np.inf},
-            "joining": {"default.search.descent.JOIN": 0},
-            "restarts": {"default.search.multistart._restart": lambda *_: None},
         },
     ),
     "multistart": (
         ["two-modes", "three-roots", "two-decays", "absorption"],
         {
-            "mirrors": {"default.search.multistart.MOST_MIRRORED": 0},
-            "global surrogate": {"default.search.multistart.PROBING": 0},
-            "hints": {"default.search.multistart.PROMISING": 0},
+            "images": {"default.search.twins.IMAGES": (0, 0)},
+            "evidence": {"default.search.evidence.RISKS": (1, 1)},
         },
     ),
     "refine": (
         ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
         {
-            "warp": {"default.sampler.Kriging._under": lambda kriging, _: kriging},
+            "warp": {"default.training.Kriging._under": lambda kriging, _: kriging},
             "trust region": {
                 "default.refine.local_posterior.LocalPosterior.overshoot": lambda _, points: np.zeros(
                     len(points)

@@ -38,9 +38,10 @@ def judge(
 
     A job that `max_runs` cut short is still converged if it passes all three.
     """
-    # Where the runs ran out, more runs is the remedy, and any other would mislead.
+    # Where the runs ran out, or the default sampler has found the cause, any other remedy would mislead.
+    explained = out_of_runs or bool(search and faults)
     symptoms = [*_check_symptoms(check), *_mixing_symptoms(names, r_hat, effective_size)]
-    reasons = [*faults, *(what if out_of_runs else f"{what} {remedy}" for what, remedy in symptoms)]
+    reasons = [*faults, *(what if explained else f"{what} {remedy}" for what, remedy in symptoms)]
     if reasons:
         reasons = [_OUT_OF_RUNS, *reasons] if out_of_runs else reasons
         return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys(reasons)))

@@ -23,8 +23,9 @@ class DefaultSampler(Sampler):
         except OutOfRuns:
             return _cut_short(job, training)
 
-        scored, posterior, history = training.scored, training.posterior, training.history
+        scored, posterior = training.scored, training.posterior
         draws = outcome.points.reshape(-1, scored.space.size)
+        history = training.history(draws)
         cut, timed_out = messages.bordering_failures(scored, posterior, draws)
         faults = [*messages.search_faults(training.search), *_true({TIMED_OUT: timed_out})]
         if job.options.exact:
@@ -47,7 +48,8 @@ def _cut_short(job: Job, training: Training) -> Outcome:
         return prior_outcome(job)
     if not refinement.modes.each:
         refinement.modes = Modes((training.fitter.sketch(Peak.at(scored, int(scored.costs.argmin())), []),))
-    outcome, history = training.draw()[0], training.history
+    outcome = training.draw()[0]
+    history = training.history(outcome.points.reshape(-1, scored.space.size))
     assert history.search is not None
     # A check that has not passed speaks for itself.
     searched = history.search.settled

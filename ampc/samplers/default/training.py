@@ -1,9 +1,12 @@
 """Spending the runs: search and refinement in turn, until neither has more to do."""
 
+import numpy as np
+
+from ampc._support.arrays import Array
 from ampc.diagnostics.history import History, Search
 from ampc.refinement.variance import VarianceReduction
 from ampc.samplers.base import Job, Outcome
-from ampc.samplers.default.annealing.annealing import Annealing
+from ampc.samplers.default.annealing.annealing import MOST_PARAMETERS, Annealing
 from ampc.samplers.default.drawing import draw
 from ampc.samplers.default.low_fidelity import TwoLevelFitter, Unhelpful
 from ampc.samplers.default.refine.fitting import Fitter
@@ -59,7 +62,7 @@ class Training:
             # Chains that cannot mix show arms too, unless the proposal is the user's own.
             if refinement.finished and (self.job.options.proposal or not outcome.faults):
                 return outcome, proposal
-        if refinement.noisy:
+        if refinement.noisy or scored.space.size > MOST_PARAMETERS:
             return self.draw()
         self.job.evaluator.remember(ANNEALED, True)
         self.annealing = self._annealing()
@@ -76,11 +79,11 @@ class Training:
     def posterior(self) -> CombinedPosterior:
         return (self.annealing or self.refinement.modes).posterior
 
-    @property
-    def history(self) -> History:
-        search, modes = self.search, self.refinement.modes
-        masses, ends = sorted(modes.shares.tolist(), reverse=True), [each.peak for each in search.descents]
-        frames = [modes.rivals()[index] for index in modes.shares.argsort()[::-1]]
+    def history(self, draws: Array) -> History:
+        search, frames = self.search, self.refinement.modes.rivals()
+        shares = np.bincount(nearest(frames, draws), minlength=len(frames)) / len(draws)
+        order = [index for index in np.argsort(-shares) if shares[index]]
+        frames, ends = [frames[index] for index in order], [each.peak for each in search.descents]
         labels = [
             int(nearest(frames, search.scored.points[[end.index]])[0]) if end.rivals(search.best) else -1
             for end in ends
@@ -90,7 +93,7 @@ class Training:
             settled=search.settled and search.idle,
             costs=tuple(float(search.scored.costs[end.index]) for end in ends),
             modes=tuple(labels),
-            masses=tuple(masses),
+            masses=tuple(shares[order].tolist()),
         )
         return History(tuple(self.refinement.rounds), search=record)
 

@@ -24,6 +24,8 @@ from ampc.samplers.mcmc.tempering import Population, temper
 
 # Particles in a round, and their moves at each temperature. The final draws get more of both.
 PARTICLES, MOVES, FINAL_MOVES = 1000, 16, 24
+# Those moves suffice for this many parameters. With over MOST_PARAMETERS, no affordable number of them does.
+PER_MOVES, MOST_PARAMETERS = 10, 30
 # A round has at least this many runs, and this share of all so far.
 FEWEST, GROWTH = 40, 1 / 9
 # Of those, these shares are hotter particles, which keep the surrogate right on the way in, and the policy's.
@@ -118,6 +120,7 @@ class Annealing:
     def _tempered(self, count: int, moves: int, own: Proposal | None = None) -> Population:
         space, modes = self.scored.space, self.modes.each
         lost = [mode.mixture for mode, unseen in zip(modes, self._unseen, strict=True) if unseen >= LOST]
+        moves *= -(-space.size // PER_MOVES)
         start = reference([space.to_scores(mode.heated) for mode in modes], lost)
         return temper(
             self.posterior.log_density_of_scores, start, count, self.job.rng, ArmMoves(space, own), moves
