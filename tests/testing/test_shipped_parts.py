@@ -16,6 +16,7 @@ from attrs import evolve
 import ampc
 from ampc import testing
 from ampc.models.base import FunctionModel
+from ampc.samplers.default.annealing.particles import ArmMoves
 from ampc.samplers.default.low_fidelity import _Judged
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
@@ -50,6 +51,7 @@ EXAMPLES = [
     evolve(JUMPS, particles=CLOUD),
     Slide.fit(CLOUD),
     WithJumps(ampc.RandomWalk(), JUMPS),
+    ArmMoves(ampc.Space([True, False]), ampc.RandomWalk()).adapt(CLOUD, 0.3),
     ampc.ShrinkingBall(),
     ampc.Ellipsoid(),
     ampc.VarianceReduction(),
@@ -71,7 +73,10 @@ def test_every_shipped_subclass_has_an_example():
         for kind in descendants(base)
         if kind.__module__.startswith("ampc.") and not inspect.isabstract(kind)
     }
-    assert shipped == {type(part).__name__ for part in EXAMPLES} | {"UMBridgeModel"}
+    assert shipped == {type(part).__name__ for part in EXAMPLES} | {
+        "UMBridgeModel",
+        "ModelByHand",
+    }  # which cannot solve here
 
 
 @pytest.mark.parametrize("part", EXAMPLES, ids=lambda part: type(part).__name__)

@@ -130,7 +130,7 @@ class TwoLevelFitter(Fitter):
         raise Unhelpful("its best fit does not lead to the model's")
 
     def _descended(self, start: int) -> int:
-        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))), self.cheap.batch)
+        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))), lambda: self.cheap.batch)
         return completed(descender.descend(start), self.cheap, "search")
 
     def _shift_to(self, index: int) -> None:

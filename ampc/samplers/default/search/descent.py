@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from attrs import define
@@ -52,7 +52,7 @@ class Descender:
     scored: ScoredRuns
     rng: np.random.Generator
     guides: list[int]  # the runs that it may learn from, wherever they are
-    width: int = 1  # the runs that each of its requests should fill
+    width: Callable[[], int] = lambda: 1  # the runs that its next request should fill
     spent: int = 0
 
     def descend(
@@ -122,7 +122,7 @@ class Descender:
 
     def _ran(self, points: Iterator[Array], count: int = 1) -> Task[Indices]:
         """The runs at the first points, and at as many more as the workers can run meanwhile."""
-        rows = np.array(list(itertools.islice(points, max(count, self.width))))
+        rows = np.array(list(itertools.islice(points, max(count, self.width()))))
         ran = yield self.scored.space.clip(rows)
         self.guides += ran.tolist()
         self.spent += min(len(ran), int(count) + SPARE)
@@ -134,7 +134,8 @@ class Descender:
         """Shorter and longer steps, if there are workers to spare."""
         factors = [factor for factor in OTHER_LENGTHS if factor < 1 or step.length > 0.9 * radius]
         return [
-            best_step(self.scored, model, factor * step.length, held) for factor in factors[: self.width // 4]
+            best_step(self.scored, model, factor * step.length, held)
+            for factor in factors[: self.width() // 4]
         ]
 
     def _trial_points(self, model: LocalQuadratic, steps: list[Step]) -> Iterator[Array]:

@@ -21,15 +21,20 @@ EDGE = 1.8
 COVERED = 2
 # Terms that trade places have at most so many parameters each, and signs change together among so many.
 LARGEST_TERM, MOST_PAIRED = 5, 6
+# More like parameters than this are a field, and have too many pairs to try.
+MOST_TERMS = 24
 
 # Two changes in the outputs are alike if they differ by under this share of either.
 ALIKE = 0.5
+
+# Outputs come back if they miss by under this share of what the slope alone would have changed them by.
+RETURNS = 0.35
 
 Swap = tuple[tuple[int, int], ...]
 
 
 def images(prior: Prior, point: Array, spreads: Array, most: int) -> Array:
-    """At most `most` points of each kind, the likeliest first: terms swapped, signs changed, and edges.
+    """The likeliest `most` with terms swapped or signs changed, and half as many again at edges.
 
     `spreads` are the posterior's sds about `point`, in normal scores.
     """
@@ -37,7 +42,7 @@ def images(prior: Prior, point: Array, spreads: Array, most: int) -> Array:
     kinds = [
         _plausible(prior, values, kind)[:most] for kind in (_swapped(prior, values), _negated(prior, values))
     ]
-    return np.concatenate([*kinds, _at_edges(prior, point, spreads)[:most]])
+    return np.concatenate([*kinds, _at_edges(prior, point, spreads)[: 3 * most // 2]])
 
 
 def combined(point: Array, moved: Array, changes: Array, most: int) -> Array:
@@ -50,6 +55,25 @@ def combined(point: Array, moved: Array, changes: Array, most: int) -> Array:
     pairs = np.argwhere(np.triu((unlike < ALIKE) & ~(masks @ masks.T) & (np.minimum.outer(sizes, sizes) > 3)))
     first, second = pairs[np.argsort(unlike[*pairs.T])[:most]].T
     return np.where(masks[first], moved[first], moved[second])
+
+
+def folded(point: Array, moved: Array, changes: Array, slopes: Array, most: int) -> Array:
+    """Points along one parameter at which the outputs come back, by a parabola through an image and the peak.
+
+    `changes` are the images' outputs less the peak's. They and its `slopes` are in units of the noise.
+    """
+    found: dict[int, tuple[float, Array]] = {}
+    for offset, change in zip(moved - point, changes, strict=True):
+        (axes,) = np.nonzero(abs(offset) > 1e-9)
+        if len(axes) == 1:
+            rise = offset[axes[0]] * slopes[axes[0]]
+            bend = change - rise
+            share = -rise @ bend / (bend @ bend + 1e-300)  # of the offset
+            miss = np.linalg.norm(rise + share * bend) / (np.linalg.norm(rise) + 1e-300)
+            if miss < found.get(axes[0], (RETURNS,))[0] and 0 < share < 1:
+                found[axes[0]] = miss, point + share * offset
+    best = sorted(found.values(), key=lambda each: each[0])[:most]
+    return np.array([image for _, image in best]).reshape(-1, len(point))
 
 
 def _swapped(prior: Prior, values: Array) -> Iterator[Array]:
@@ -80,14 +104,15 @@ def _by_name(names: Sequence[str]) -> Iterator[Swap]:
             labels[words[:place], words[place + 1 :]][word] = index
     swaps: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
     for members in labels.values():
-        for one, other in itertools.combinations(sorted(members), 2):
+        for one, other in itertools.combinations(sorted(members) if len(members) <= MOST_TERMS else [], 2):
             swaps[one, other].append((min(members[one], members[other]), max(members[one], members[other])))
     return (tuple(sorted(pairs)) for pairs in swaps.values())
 
 
 def _by_position(size: int) -> Iterator[Swap]:
     """Terms listed one after another, as a, k, b, m, or kind by kind, as a, b, k, m."""
-    for length, terms in itertools.product(range(LARGEST_TERM, 0, -1), range(size, 1, -1)):
+    counts = range(size if size <= MOST_TERMS else 0, 1, -1)
+    for length, terms in itertools.product(range(LARGEST_TERM, 0, -1), counts):
         for first in range(size - length * terms + 1 if length > 1 or terms == size else 0):
             block = first + np.arange(length * terms)
             for table in (block.reshape(terms, length), block.reshape(length, terms).T):

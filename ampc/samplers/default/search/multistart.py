@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from attrs import evolve
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
@@ -28,6 +29,8 @@ MOST_STARTS = 8
 CHOICES = 3
 # Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
 OPINIONS = 3
+# After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
+PATIENCE = 3
 # Descents that have met this many other local minima, and this many for each descent, call for scans.
 RUGGED, RUGGED_SHARE = 4, 0.15
 
@@ -138,12 +141,14 @@ class Multistart:
         if self._under_way and self.evidence.expecting(self._under_way).suffices(max(self.depth, 1)):
             return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
-        return self._partly() if scored.space.size > 1 and self._partial < astray else self._afresh()
+        partly = scored.space.size > 1 and self._partial < astray * (scored.space.size // 2)
+        return self._partly() if partly else self._afresh()
 
     @property
     def _rugged(self) -> bool:
-        evidence = self.evidence
-        return self.depth > 1 or evidence.minima >= max(RUGGED, RUGGED_SHARE * evidence.descents)
+        # With few parameters, scans are cheap.
+        evidence, fewest = self.evidence, np.clip(self.scored.space.size - 1, 1, RUGGED)
+        return self.depth > 1 or evidence.minima >= max(fewest, RUGGED_SHARE * evidence.descents)
 
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
@@ -169,15 +174,24 @@ class Multistart:
             if self._is_held(end):
                 peak = peak.with_mass(self.best.log_mass)
             self.peaks.append(peak)
+            # Earlier descents that stopped a little short of it have arrived there too.
+            short = {
+                e.peak
+                for e in self.descents
+                if not e.peak.rivals(peak) and peak.attracts(scored, e.peak.index)
+            }
+            self.descents = [evolve(e, peak=peak) if e.peak in short else e for e in self.descents]
         afresh = np.zeros(scored.space.size, bool) if afresh is None else afresh
         self.descents.append(Descent(start, peak, afresh, descender.spent + 1))
         memo.remember(scored, self.descents, self.twins)
 
-    @property
     def _width(self) -> int:
-        """The runs for a descent in each batch: a step and the slopes at its end, or all if it is alone."""
-        batch, step = self.scored.batch, self.scored.space.size + 1
-        return batch // max(1, batch // step) if self.depth else batch
+        """A descent's runs in a batch: a step and the slopes at its end, or more if few others go on."""
+        batch = self.scored.batch
+        lanes = max(1, batch // (self.scored.space.size + 1)) if self.depth else 1
+        return batch // (
+            min(lanes, max(1, len(self._scheduler) + len(self.twins.promising))) if self.peaks else lanes
+        )
 
     def _afresh(self) -> Task[None]:
         """From a draw of the prior that fits well, and lies far from where descents began and ended."""
@@ -192,11 +206,13 @@ class Multistart:
         yield from self._follow(Hint(start), np.ones(scored.space.size, bool))
 
     def _partly(self) -> Task[None]:
-        """From the best peak with half its parameters drawn afresh: those that have arrived least often."""
+        """From the best peak with up to half its parameters drawn afresh: those with the fewest arrivals."""
         scored, size, best = self.scored, self.scored.space.size, self.best
-        self._partial += 1
+        failed = sum(e.afresh.any() and not e.afresh.all() and not e.peak.rivals(best) for e in self.descents)
+        count = min(size // 2, max(size // (2 + failed // PATIENCE), size // 4, 2))
+        self._partial += count
         arrivals = np.sum([each.afresh * each.peak.rivals(best) for each in self.descents], axis=0)
-        afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[: size // 2])
+        afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[:count])
         ran = yield np.where(afresh, self.survey.draw(2), scored.points[best.index])
         if starts := [index for index in ran.tolist() if scored.usable[index] and index not in self._begun]:
             yield from self._follow(Hint(min(starts, key=lambda index: best.profiled(scored, index))), afresh)

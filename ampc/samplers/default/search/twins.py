@@ -8,7 +8,7 @@ from attrs import Factory, define, frozen
 from ampc._support.arrays import Array
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.images import combined, images
+from ampc.samplers.default.search.images import combined, folded, images
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.tasks import Task
 
@@ -52,7 +52,9 @@ class Twins:
         if not any(other.rivals(peak) for other in self.imaged[:-1]):
             self.unscanned = [(peak, axis) for axis in range(size)]
         changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
-        ran = np.r_[ran, (yield combined(centre, scored.points[ran], changes, self.depth * FOLLOWED))]
+        moved, most = scored.points[ran], self.depth * FOLLOWED
+        folds = folded(centre, moved, changes, peak.model.slopes / peak.scales, most)
+        ran = np.r_[ran, (yield np.r_[combined(centre, moved, changes, most), folds])]
 
         apart = [i for i in ran.tolist() if scored.usable[i] and not peak.attracts(scored, i)]
         ranked = sorted((peak.profiled(scored, index), index) for index in apart)
@@ -64,7 +66,7 @@ class Twins:
         )
         self.fitting += [Hint(index, peak) for misfit, index in ranked if misfit < fits]
         promising = [Hint(index, peak) for misfit, index in ranked if fits <= misfit < worth]
-        self.promising += promising[: self.depth * FOLLOWED]
+        self.promising += promising[:most]
 
     def link(self, hint: Hint, end: Array) -> None:
         if hint.source:

@@ -8,7 +8,7 @@ import ampc
 from ampc.priors.prior import Prior
 from ampc.samplers.default.search import multistart
 from ampc.samplers.default.search.evidence import Evidence
-from ampc.samplers.default.search.images import combined, images
+from ampc.samplers.default.search.images import combined, folded, images
 
 TIMES = np.geomspace(0.05, 10, 14)
 
@@ -59,6 +59,12 @@ def test_whole_terms_trade_places(names, values, twin):
 def test_an_image_that_the_prior_rules_out_is_not_run():
     prior = Prior.of({"x1": stats.uniform(0, 1), "x2": stats.uniform(2, 1)})
     assert len(images(prior, np.zeros(2), np.full(2, 10.0), most=8)) == 0
+
+
+def test_a_fold_is_placed_where_a_square_comes_back_and_a_line_has_none():
+    point, moved = np.array([0.5, 0.0]), np.array([[-3.0, 0.0], [0.5, 2.0]])
+    changes = np.array([[(x + 0.7) ** 2 - 1.2**2, y] for x, y in moved])
+    np.testing.assert_allclose(folded(point, moved, changes, np.diag([2.4, 1]), most=3), [[-1.9, 0]])
 
 
 def test_two_signs_that_act_alike_are_changed_together():
