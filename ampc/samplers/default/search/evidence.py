@@ -12,7 +12,7 @@ from ampc.samplers.default.search.laplace import Peak
 
 # The risk that a search may leave lies between these, and is the square of an arrival's cost in runs over
 # DEAR.
-RISKS, DEAR = (3e-4, 0.1), 160
+RISKS, DEAR = (3e-4, 0.1), 150
 # A fit whose residuals are still this share of a typical start's explains little.
 LITTLE = 0.5
 # Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
@@ -49,7 +49,14 @@ class Evidence:
         counted = [each for each in descents if each.afresh.any()]
         arrived = [each.afresh for each in counted if each.peak.rivals(best)]
         # One that stalls on a plateau, where the data inform fewer directions, has found no minimum.
-        minima = {e.peak for e in counted if not e.peak.rivals(best) and e.peak.informed >= best.informed}
+        minima: list[Peak] = []
+        for peak in (each.peak for each in counted):
+            if (
+                not peak.rivals(best)
+                and peak.informed >= best.informed
+                and not any(map(peak.fits_like, minima))
+            ):
+                minima.append(peak)
         arrivals = int(np.sum(arrived, axis=0).min())
         return cls(
             len(counted), arrivals, len(minima), modes, best.plausible, sum(each.runs for each in counted)

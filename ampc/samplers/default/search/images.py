@@ -34,15 +34,19 @@ Swap = tuple[tuple[int, int], ...]
 
 
 def images(prior: Prior, point: Array, spreads: Array, most: int) -> Array:
-    """The likeliest `most` with terms swapped or signs changed, and half as many again at edges.
+    """The likeliest `most` swaps of terms, of a pair and of signs, and half as many again at edges.
 
     `spreads` are the posterior's sds about `point`, in normal scores.
     """
     values = prior.to_user(point)
+    terms, pairs = _swaps(prior, values)
     kinds = [
-        _plausible(prior, values, kind)[:most] for kind in (_swapped(prior, values), _negated(prior, values))
+        _plausible(prior, values, rows)
+        for rows in (_swapped(values, terms), _swapped(values, pairs), _negated(prior, values))
     ]
-    return np.concatenate([*kinds, _at_edges(prior, point, spreads)[: 3 * most // 2]])
+    return np.concatenate(
+        [*(kind[:most] for kind in kinds), _at_edges(prior, point, spreads)[: 3 * most // 2]]
+    )
 
 
 def combined(point: Array, moved: Array, changes: Array, most: int) -> Array:
@@ -76,19 +80,24 @@ def folded(point: Array, moved: Array, changes: Array, slopes: Array, most: int)
     return np.array([image for _, image in best]).reshape(-1, len(point))
 
 
-def _swapped(prior: Prior, values: Array) -> Iterator[Array]:
-    """Terms of a sum, such as two peaks or two arcs, can trade all their parameters."""
-    offered = np.tile(values, (prior.size, 1)).T  # row j offers parameter j's value to every parameter
-    fits = _inside(prior, offered)
+def _swaps(prior: Prior, values: Array) -> tuple[list[Swap], list[Swap]]:
+    """Those of whole terms, such as two peaks or two arcs, and those of a pair, which the rest may follow."""
+    fits = _inside(prior, np.tile(values, (prior.size, 1)).T)  # row j offers value j to every parameter
     named = dict.fromkeys(_by_name(prior.names))
-    swaps = [
-        swap
-        for swap in dict.fromkeys([*named, *_by_position(prior.size)])
-        if all(fits[i, j] and fits[j, i] for i, j in swap)
-    ]
-    for swap in sorted(
-        swaps, key=lambda swap: (swap not in named or len(swap) == 1, -len(swap), swap not in named)
-    ):
+    swaps = dict.fromkeys([*named, *_by_position(prior.size)])
+    possible = [swap for swap in swaps if all(fits[i, j] and fits[j, i] for i, j in swap)]
+    low, high = prior.to_user(prior.space.from_scores(np.outer([-1, 1], np.ones(prior.size))))
+    unlike = (abs(low[:, None] - low) + abs(high[:, None] - high)) / np.add.outer(high - low, high - low)
+    return (
+        sorted(
+            (swap for swap in possible if len(swap) > 1), key=lambda swap: (swap not in named, -len(swap))
+        ),
+        sorted((swap for swap in possible if len(swap) == 1), key=lambda swap: unlike[swap[0]]),
+    )
+
+
+def _swapped(values: Array, swaps: list[Swap]) -> Iterator[Array]:
+    for swap in swaps:
         first, second = np.transpose(swap)
         image = values.copy()
         image[first], image[second] = values[second], values[first]

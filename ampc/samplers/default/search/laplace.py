@@ -15,6 +15,8 @@ from ampc.samplers.mcmc.mixture import Mixture
 ROUGHNESS = 6
 # The share of the prior's sd that a flat direction keeps.
 FLAT = 0.7
+# Two poor fits are one if their residuals differ by under this share.
+SAME_FIT = 0.15
 # A run leads to a peak if the peak's slopes explain all but this share of its offset along every parameter,
 # give or take so many of the posterior's sds.
 CONTRACTION, SDS = 0.5, 2.0
@@ -71,6 +73,11 @@ class Peak:
         """Whether this peak may hold a share of the mass beside the other."""
         return self.log_mass > other.log_mass - ROUGHNESS - len(self.scores) / 2
 
+    def fits_like(self, other: Self) -> bool:
+        """Whether the outputs are much the same at both, as at two places on one plateau."""
+        own, others = self.model.residual / self.scales, other.model.residual / self.scales
+        return bool(np.linalg.norm(own - others) < SAME_FIT * np.linalg.norm(own))
+
     def covers(self, scores: Array) -> bool:
         return bool(self.shape.covers(scores[None])[0])
 
@@ -90,6 +97,10 @@ class Peak:
             (abs(left) < allowed).all()
             and np.linalg.norm(unexplained) < UNEXPLAINED * np.linalg.norm(change) + SDS
         )
+
+    def linear_change(self, point: Array) -> float:
+        """How far the slopes would move the outputs at this point, in units of the noise, and at least 1."""
+        return max(1.0, float(np.linalg.norm((point - self.model.centre) @ self.model.slopes / self.scales)))
 
     def profiled(self, scored: ScoredRuns, index: int) -> float:
         """A run's misfit, after a Newton step in the parameters that it shares with the peak."""

@@ -147,7 +147,7 @@ class Multistart:
     @property
     def _rugged(self) -> bool:
         # With few parameters, scans are cheap.
-        evidence, fewest = self.evidence, np.clip(self.scored.space.size - 1, 1, RUGGED)
+        evidence, fewest = self.evidence, min(self.scored.space.size, RUGGED)
         return self.depth > 1 or evidence.minima >= max(fewest, RUGGED_SHARE * evidence.descents)
 
     def _is_held(self, index: int) -> bool:

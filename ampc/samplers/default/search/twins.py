@@ -65,8 +65,17 @@ class Twins:
             + PROMISING * np.quantile(scored.misfit(scored.costs[surveyed or [peak.index]]), 0.25)
         )
         self.fitting += [Hint(index, peak) for misfit, index in ranked if misfit < fits]
-        promising = [Hint(index, peak) for misfit, index in ranked if fits <= misfit < worth]
-        self.promising += promising[:most]
+        # The Newton step flatters an image at which the slopes are other ones, so the plain misfit counts
+        # too.
+        promising = {
+            i: misfit * scored.misfit(scored.costs[i]) for misfit, i in ranked if fits <= misfit < worth
+        }
+        # A swap of two positions fits no better than one of two heights, but the slopes put it far further
+        # off.
+        swaps = [i for i in promising if np.count_nonzero(abs(scored.points[i] - centre) > 1e-9) > 1]
+        swaps.sort(key=lambda index: promising[index] / peak.linear_change(scored.points[index]))
+        followed = dict.fromkeys([*swaps[: self.depth], *sorted(promising, key=promising.__getitem__)])
+        self.promising += [Hint(index, peak) for index in list(followed)[:most]]
 
     def link(self, hint: Hint, end: Array) -> None:
         if hint.source:
