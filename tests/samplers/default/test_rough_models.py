@@ -125,3 +125,12 @@ def test_a_jump_is_named_and_exact_chains_cure_it(case, sample, monkeypatch):
         1, rel=0.1
     )
     step.reference().confirm(sample(step.problem(), exact=True))
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize(("value", "outputs"), [(1e20, slice(None)), (-9999, [2, 3])], ids=str)
+def test_fill_values_over_most_of_the_prior(sample, reference, value, outputs, batch):
+    def works(p):
+        return (p[..., 0] > 0.8) & (p[..., 1] < 0)
+
+    reference(DRAWS).confirm(sample(broken(works, value, outputs), batch=batch, draws=1000))

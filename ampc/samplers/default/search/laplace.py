@@ -71,7 +71,7 @@ class Peak:
 
     def rivals(self, other: Self) -> bool:
         """Whether this peak may hold a share of the mass beside the other."""
-        return self.log_mass > other.log_mass - ROUGHNESS - len(self.scores) / 2
+        return self.log_mass >= other.log_mass - ROUGHNESS - len(self.scores) / 2
 
     def fits_like(self, other: Self) -> bool:
         """Whether the outputs are much the same at both, as at two places on one plateau."""

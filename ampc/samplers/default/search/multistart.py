@@ -159,18 +159,13 @@ class Multistart:
         self._under_way += afresh is not None
         descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
         radius = AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS
-        end = yield from descender.descend(
-            start,
-            self.peaks,
-            radius,
-        )
+        end = yield from descender.descend(start, self.peaks, radius)
         self._under_way -= afresh is not None
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:
             peak = Peak.at(scored, end)
-            # Refinement often gets lower than the descents that led to it, which does not put them in the
-            # wrong.
+            # Refinement often gets lower than the descents that led to it, and they still count.
             if self._is_held(end):
                 peak = peak.with_mass(self.best.log_mass)
             self.peaks.append(peak)
