@@ -50,7 +50,7 @@ class Training:
         refinement.incomplete = bool(self.job.evaluator.recalled(ANNEALED))
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
             refinement.run(peaks, self.fitter)
-            if refinement.finished and refinement.was_hard and not self.job.options.surrogate:
+            if refinement.finished and refinement.needs_audit and not self.job.options.surrogate:
                 refinement.incomplete = self._annealing().finds_more()
             modes = refinement.modes.each
             regions = [mode.reaches for mode in modes]

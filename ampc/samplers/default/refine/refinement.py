@@ -18,6 +18,8 @@ from ampc.samplers.default.search.laplace import Peak
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
+# From this batch up, one round can pass before the particles have had time to spread.
+WIDE = 16
 # So many rounds in a row without a run end it too.
 IDLE = 3
 # A surrogate that misses its own runs by this share of what it misses new ones by may be fitting noise.
@@ -55,9 +57,10 @@ class Refinement:
         )
 
     @property
-    def was_hard(self) -> bool:
-        """Whether it took so many rounds that the posterior may have arms which no particle has entered."""
-        return len(self.rounds) >= FEWEST_ROUNDS and self.job.problem.prior.size <= FEW
+    def needs_audit(self) -> bool:
+        """Whether the posterior may have arms that no particle has entered, to judge by the rounds."""
+        slow = len(self.rounds) >= FEWEST_ROUNDS or self.job.options.batch >= WIDE
+        return slow and self.job.problem.prior.size <= FEW
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
