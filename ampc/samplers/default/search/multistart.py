@@ -153,12 +153,14 @@ class Multistart:
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
 
-    def _follow(self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = ()) -> Task[None]:
+    def _follow(
+        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), careful: bool = False
+    ) -> Task[None]:
         scored, start = self.scored, hint.start
         self._begun.append(start)
         self._under_way += afresh is not None
         descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
-        radius = AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS
+        radius = AT_START if careful or start in self.survey.given else AT_IMAGE if hint.source else RADIUS
         end = yield from descender.descend(start, self.peaks, radius)
         self._under_way -= afresh is not None
         self.twins.link(hint, scored.scores[end])
@@ -220,4 +222,4 @@ class Multistart:
                 end = yield from Descender(scored, self.rng, [start]).descend(
                     start, self.peaks, AT_START, axis
                 )
-                yield from self._follow(Hint(end, peak))
+                yield from self._follow(Hint(end, peak), careful=True)
