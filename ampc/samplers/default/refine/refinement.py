@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ampc._support.frame import Frame
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.history import Round
 from ampc.samplers.base import Job
@@ -12,14 +11,14 @@ from ampc.samplers.default.refine.mode import Mode
 from ampc.samplers.default.refine.modes import Modes
 from ampc.samplers.default.roughness import jitter
 from ampc.samplers.default.scored_runs import FORBIDDEN, ScoredRuns
-from ampc.samplers.default.search.laplace import FLAT, Peak
+from ampc.samplers.default.search.laplace import Peak
 
 # The modes get FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
 # loop ends unless the error has fallen to PROGRESS of what it was at about half the runs.
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
-# From this batch up, one round can pass before the particles have spread along a sloppy direction.
+# From this batch up, one round can pass before the particles have had time to spread.
 WIDE = 16
 # So many rounds in a row without a run end it too.
 IDLE = 3
@@ -60,10 +59,8 @@ class Refinement:
     @property
     def needs_audit(self) -> bool:
         """Whether the posterior may have arms that no particle has entered, to judge by the rounds."""
-        space = self.job.problem.prior.space
-        sloppy = any(Frame.of(space.to_scores(mode.draws)).spreads[0] > FLAT for mode in self.modes.each)
-        hasty = sloppy and self.job.options.batch >= WIDE
-        return (hasty or len(self.rounds) >= FEWEST_ROUNDS) and space.size <= FEW
+        slow = len(self.rounds) >= FEWEST_ROUNDS or self.job.options.batch >= WIDE
+        return slow and self.job.problem.prior.size <= FEW
 
     def run(self, peaks: list[Peak], fitter: Fitter) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
