@@ -42,7 +42,7 @@ def bordering_failures(scored: ScoredRuns, posterior: CombinedPosterior, draws: 
     return bool((near & ~scored.timed_out[failed]).any()), bool((near & scored.timed_out[failed]).any())
 
 
-def why_stalled(scored: ScoredRuns, check: Check, draws: Array) -> str:
+def why_stalled(scored: ScoredRuns, check: Check, draws: Array, own_surrogate: bool) -> str:
     """The cause that a few more runs show, and what to do about it."""
     stalled = "More runs stopped improving the surrogate"
     try:
@@ -55,6 +55,8 @@ def why_stalled(scored: ScoredRuns, check: Check, draws: Array) -> str:
             )
     except OutOfRuns:
         return f"{stalled}. Raise max_runs to learn why."
+    if own_surrogate:
+        return f"{stalled}, which may be too simple for this model. Leave out surrogate=, or pass exact=True."
     if scored.complaint():
         return f"{stalled}, and the best fit is poor. Give a start= near a good fit, or check the model."
     errors = abs(check.differences - np.median(check.differences)) if check.runs else np.ones(1)

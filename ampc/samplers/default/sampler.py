@@ -31,7 +31,8 @@ class DefaultSampler(Sampler):
         if job.options.exact:
             outcome = exact_outcome(job, outcome, posterior.log_density, proposal)
         elif not training.finished:
-            faults.append(messages.why_stalled(scored, outcome.check or Check([], []), draws))
+            check, own = outcome.check or Check([], []), job.options.surrogate is not None
+            faults.append(messages.why_stalled(scored, check, draws, own))
         return evolve(
             outcome,
             history=history,
