@@ -36,7 +36,7 @@ def jump(scored: ScoredRuns, draws: Array) -> float:
     rest = residuals - design @ slopes
     # A smooth difference shrinks with the distance, so the root favours a close pair across a jump.
     steepest = (cdist(rest, rest) / np.sqrt(apart + 1e-300)).argmax()
-    ends = [near[index] for index in np.unravel_index(steepest, apart.shape)]
+    ends = [int(near[index]) for index in np.unravel_index(steepest, apart.shape)]
 
     def gap(one: int, other: int) -> float:
         step = np.diff(frame.whiten(scored.points[[other, one]]), axis=0)[0]

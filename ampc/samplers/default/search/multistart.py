@@ -206,7 +206,7 @@ class Multistart:
         """From the best peak with up to half its parameters drawn afresh: those with the fewest arrivals."""
         scored, size, best = self.scored, self.scored.space.size, self.best
         failed = sum(e.afresh.any() and not e.afresh.all() and not e.peak.rivals(best) for e in self.descents)
-        count = min(size // 2, max(size // (2 + failed // PATIENCE), size // 4, 2))
+        count = int(min(size // 2, max(size // (2 + failed // PATIENCE), size // 4, 2)))
         self._partial += count
         arrivals = np.sum([each.afresh * each.peak.rivals(best) for each in self.descents], axis=0)
         afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[:count])
