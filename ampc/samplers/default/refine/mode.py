@@ -26,6 +26,8 @@ MARGIN, IN_MARGIN = 0.8, 0.03
 SLIGHT = 0.05
 # This share of the particles lie too far out to speak for the mass around them.
 OUTLYING = 0.01
+# Ways from so many particles are tried at these stops, and a dip of so many nats parts two modes.
+WAYS, WAY, RIDGE = 30, np.linspace(0, 1, 12), 2.0
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
 
@@ -65,6 +67,17 @@ class Mode:
         frame = Frame.of(cloud)
         within = frame.distance(scores[None])[0] < np.quantile(frame.distance(cloud), 1 - OUTLYING)
         return bool(within and self.mixture.covers(scores[None])[0])
+
+    def adjoins(self, scores: Array) -> bool:
+        """Whether the surrogate shows a straight way from some particle to this point, with no ridge across it."""
+        local = self.local
+        (point,) = local.space.from_scores(scores[None])
+        nearby = np.argsort(np.linalg.norm(local.frame.whiten(self.heated) - local.frame.whiten(point), axis=1))
+        ways = point + WAY[:, None, None] * (self.heated[nearby[:WAYS]] - point)
+        rows = ways.reshape(-1, len(point))
+        logs = (local.fenced(rows) + local.space.log_density(rows)).reshape(len(WAY), -1)
+        level = logs.min(axis=0) > np.minimum(logs[0], logs[-1]) - RIDGE
+        return bool(level.any())
 
     def settled(self, share: float) -> bool:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""

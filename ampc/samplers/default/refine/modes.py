@@ -72,13 +72,19 @@ class Modes:
 
     def widened(self, draws: Array, rng: np.random.Generator) -> Self:
         """With particles, and tests to come, among the draws that it misses."""
-        modes, missed = self.each, self._uncovered(draws)
-        scores = modes[0].local.space.to_scores(draws)
+        missed = self._uncovered(draws)
+        scores = self.each[0].local.space.to_scores(draws)
         owners = nearest(self.rivals(), draws[missed])
         index = int(np.bincount(owners).argmax())
-        parts = [modes[index].mixture, Mixture.fit(scores[missed][owners == index])]
-        mode = evolve(modes[index], mixture=Mixture.joined(parts, np.array([2.0, 1.0])))
-        return self.replaced(index, evolve(mode.sampled(mode.local, self.rivals(index), rng), drift=np.inf))
+        wider = self.extended(index, Mixture.fit(scores[missed][owners == index]), rng)
+        return wider.replaced(index, evolve(wider.each[index], drift=np.inf))
+
+    def extended(self, index: int, part: Mixture, rng: np.random.Generator) -> Self:
+        """With particles of one mode that set out from this part too. Any that stay there call for tests."""
+        mode = self.each[index]
+        wider = evolve(mode, mixture=Mixture.joined([mode.mixture, part], np.array([2.0, 1.0])))
+        wider = wider.sampled(mode.local, self.rivals(index), rng)
+        return self.replaced(index, evolve(wider, drift=np.inf if self.misses(wider.draws) else mode.drift))
 
     def pruned(self, rng: np.random.Generator) -> Self:
         """Without the modes that have no mass."""

@@ -91,10 +91,17 @@ class Refinement:
             self.noisy = fitter.scored.jitter > MOST_JITTER * np.sqrt(fitter.scored.likelihood.size)
 
     def _admit(self, peak: Peak, fitter: Fitter) -> None:
-        known = self.modes.each
-        if not any(mode.reaches(peak.scores) for mode in known):
-            modes = Modes((*known, fitter.begin(peak, self.modes.rivals())))
-            self.modes = modes.resampled(self.job.rng) if known else modes
+        known, rng = self.modes.each, self.job.rng
+        if self.modes.reaches(peak.scores):
+            return
+        for index, mode in enumerate(known):
+            if not mode.local.overshoot(fitter.scored.points[[peak.index]])[0]:
+                mode = fitter.refit(mode, self.modes.rivals(index))  # the peak's runs may be news to it
+                if mode.adjoins(peak.scores):
+                    self.modes = self.modes.replaced(index, mode).extended(index, peak.shape, rng)
+                    return
+        modes = Modes((*known, fitter.begin(peak, self.modes.rivals())))
+        self.modes = modes.resampled(rng) if known else modes
 
     def _stray(self, scored: ScoredRuns) -> Peak | None:
         """A peak at the best run that fits well where neither the surrogate nor a known peak expects it."""

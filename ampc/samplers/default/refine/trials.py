@@ -11,7 +11,7 @@ from ampc.samplers.default.refine.mode import IN_MARGIN, MARGIN, Mode
 from ampc.samplers.default.scored_runs import ScoredRuns
 
 # A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
-FEWEST, GROWTH = 4, 1 / 12
+FEWEST, GROWTH = 4, 1 / 8
 # The share of a round's runs that are plain draws, which no policy can bias.
 PLAIN = 0.25
 # An error is scaled to what a draw of average variance would show, but by no less or more than this.
@@ -54,7 +54,7 @@ def _choose(
     """The policy's points, those that place a boundary, and plain draws."""
     local, half = mode.local, scored.space.size // 2
     # One small round may be all that a nearly linear model needs.
-    count = max(FEWEST, half if mode.tests else min(half, FEWEST_RUNS), int(GROWTH * len(local.run_points)))
+    count = max(FEWEST, half if mode.tests else min(half, FEWEST_RUNS), int(GROWTH * sum(test.runs for test in mode.tests)))
     count = scored.whole_batches(count)
     chosen = _doubtful(mode)[: count // 2]
     plain = round(PLAIN * (count - len(chosen)))

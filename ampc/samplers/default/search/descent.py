@@ -8,6 +8,7 @@ import numpy as np
 from attrs import define
 
 from ampc._support.arrays import Array, Indices, Mask
+from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.local_kriging import LocalKriging
@@ -17,9 +18,9 @@ from ampc.samplers.default.search.tasks import Task
 
 # The first radius, in prior sds. It is short at an image or at a user's start, whose basin a long step could
 # leave.
-RADIUS, AT_IMAGE, AT_START = 1.0, 0.15, 0.03
+RADIUS, OPPOSITE, AT_IMAGE, AT_START = 1.0, 0.5, 0.15, 0.03
 # The radius doubles when a step gains GOOD of what was predicted, and halves when it gains under POOR.
-GOOD, POOR = 0.6, 0.1
+GOOD, POOR = 0.4, 0.02
 # A leap of this many radii, or of one prior sd, shows where the model is heading.
 LEAP = 4
 # After this many steps in a row without real gain, only what is within a few radii counts.
@@ -31,10 +32,12 @@ PROBE = 0.2
 # How stale, in radii, a slope may be at the first step, and after a poor step or at the end.
 STALE_AT_FIRST, STALE = 3.0, 1.0
 # A poor step renews this share of the slopes, the worst first: often the rest are good enough.
-RENEWED = 1 / 3
+RENEWED = 1 / 6
 # Unless it began that short, one that trails the best mode ends when it would close under this share of the
 # gap.
 GAP = 0.1
+# It ends when it would gain under this share of 1 + d/4. A sloppy valley falls slowly for a long way.
+FLAT = 0.4
 # Of the runs that only fill idle workers, this many in a request count toward what a descent costs.
 SPARE = 2
 # The radius shrinks by this factor after a step at which the model fails.
@@ -53,6 +56,7 @@ class Descender:
     rng: np.random.Generator
     guides: list[int]  # the runs that it may learn from, wherever they are
     width: Callable[[], int] = lambda: 1  # the runs that its next request should fill
+    scale: OutputScale = PLAIN
     spent: int = 0
 
     def descend(
@@ -62,6 +66,12 @@ class Descender:
 
         The parameter `held`, if any, stays as it is.
         """
+        if self.scale.matters_at(self.scored, start):
+            start, radius = (yield from self._descend(start, known, radius, held)), min(radius, AT_IMAGE)
+        self.scale = PLAIN
+        return (yield from self._descend(start, known, radius, held))
+
+    def _descend(self, start: int, known: Sequence[Peak], radius: float, held: int | None) -> Task[int]:
         scored, size, careful = self.scored, self.scored.space.size, radius <= AT_START
         if peak := next((peak for peak in known if peak.attracts(scored, start)), None):
             return peak.index
@@ -69,14 +79,13 @@ class Descender:
         confirmed, winding, poor, kriging = False, False, 0, None
         for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
             # A kriging fit takes time, so it waits until a step has shown that the way winds.
-            kriging = LocalKriging.about(scored, best, self._among(best), kriging) if winding else None
+            kriging = LocalKriging.about(scored, best, self._among(best), kriging, self.scale) if winding else None
             guide = kriging or model
             step = best_step(scored, guide, radius, held)
-            leap = best_step(scored, guide, max(LEAP * radius, float(poor < PATIENCE)), held)
-            record = min(scored.costs[peak.index] for peak in known) if known and not careful else np.inf
-            # Near enough: a posterior draw costs d/2 more than the mode.
-            tolerance = max(1 + size / 4, GAP * (scored.costs[best] - record))
-            if max(step.gain, leap.gain) < tolerance:
+            record = self._costs([peak.index for peak in known]).min() if known and not careful else np.inf
+            tolerance = max(FLAT * (1 + size / 4), GAP * (self._costs([best])[0] - record))
+            leap = max(LEAP * radius, float(poor < PATIENCE))
+            if step.gain < tolerance and best_step(scored, guide, leap, held).gain < tolerance:
                 if confirmed:
                     break
                 model, confirmed = (yield from self._renewed(best, radius, STALE, size)), True
@@ -84,7 +93,7 @@ class Descender:
 
             steps = [step, *self._other_steps(guide, step, radius, held)]
             ran = yield from self._ran(self._trial_points(model, steps))
-            gains = scored.costs[best] - scored.costs[ran]
+            gains = self._costs([best]) - self._costs(ran)
             lead = _lead(steps, gains[: len(steps)])
             step, ratio = steps[lead], gains[lead] / (steps[lead].gain + 1e-9)
             if not scored.usable[ran].any():  # it says nothing of the slopes, and the next step will avoid it
@@ -104,6 +113,9 @@ class Descender:
             model = yield from self._renewed(best, radius, STALE, math.ceil(RENEWED * size) * (ratio < POOR))
         return best
 
+    def _costs(self, runs: Indices | list[int]) -> Array:
+        return self.scale.costs(self.scored, np.asarray(runs))
+
     def _among(self, index: int) -> Mask:
         scored = self.scored
         among = np.linalg.norm(scored.scores - scored.scores[index], axis=1) < SHARED
@@ -112,13 +124,13 @@ class Descender:
 
     def _renewed(self, index: int, radius: float, stale: float, most: int) -> Task[LocalQuadratic]:
         """The model about a run, after probing at most so many slopes that are over `stale` radii stale."""
-        model = LocalQuadratic.about(self.scored, index, self._among(index))
+        model = LocalQuadratic.about(self.scored, index, self._among(index), self.scale)
         count = min(most, len(model.blind_axes(stale * radius)))
         if not count:
             return model
         probes = _probes(self.scored, model, model.centre, radius)
         yield from self._ran(itertools.chain(probes, _scatter(model.centre, radius, self.rng)), count)
-        return LocalQuadratic.about(self.scored, index, self._among(index))
+        return LocalQuadratic.about(self.scored, index, self._among(index), self.scale)
 
     def _ran(self, points: Iterator[Array], count: int = 1) -> Task[Indices]:
         """The runs at the first points, and at as many more as the workers can run meanwhile."""

@@ -7,6 +7,7 @@ from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
 from ampc.noise.densities.reduced import Reduced
+from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.surrogates.kriging.kriging import Kriging
 
@@ -29,15 +30,15 @@ class LocalKriging:
     centre_code: Array
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None) -> Self | None:
+    def about(cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None, scale: OutputScale = PLAIN) -> Self | None:
         """A fit that starts from the last one, or None while runs are few."""
         space, usable = scored.space, np.flatnonzero(among)
         if len(usable) <= FEWEST_PER_PARAMETER * (space.size + 1) + 1:
             return None
-        centre, residual = scored.points[index], scored.residual(index)
+        centre, residual = scored.points[index], scale.residual(scored, index)
         distances = np.linalg.norm(scored.points[usable] - centre, axis=1)
         runs = usable[np.argsort(distances)[: MOST_PER_PARAMETER * (space.size + 1)]]
-        residuals = scored.residuals(runs)
+        residuals = scale.residuals(scored, runs)
         changes = np.linalg.norm((residuals - residual) / scored.likelihood.scales(residual), axis=1)
         weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
         reduced = scored.likelihood.reduce(residuals, weights)

@@ -6,6 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
+from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 
 # The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
@@ -43,16 +44,16 @@ class LocalQuadratic:
     roughness: float  # the error of a slope for each unit of staleness, in units of the noise
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int, among: Mask | None = None) -> Self:
+    def about(cls, scored: ScoredRuns, index: int, among: Mask | None = None, scale: OutputScale = PLAIN) -> Self:
         """From the nearest runs that worked, of all or of those `among`."""
-        size, residual = scored.space.size, scored.residual(index)
+        size, residual = scored.space.size, scale.residual(scored, index)
         offsets = scored.points - scored.points[index]
         distances = np.linalg.norm(offsets, axis=1)
         near = np.flatnonzero((scored.usable if among is None else among) & (distances > 0))
         near = near[np.argsort(distances[near])[: NEIGHBOURS_PER_PARAMETER * (size + 1)]]
         distances = distances[near]
         directions = offsets[near] / distances[:, None]
-        secants = (scored.residuals(near) - residual) / distances[:, None]
+        secants = (scale.residuals(scored, near) - residual) / distances[:, None]
 
         scales = scored.likelihood.scales(residual)
         steepness = np.linalg.norm(secants / scales, axis=1)

@@ -9,9 +9,10 @@ from scipy.stats import rankdata
 
 from ampc._support.arrays import Array, Mask
 from ampc.priors.prior import Prior
+from ampc.samplers.default.output_scale import PLAIN
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search import memo
-from ampc.samplers.default.search.descent import AT_IMAGE, AT_START, RADIUS, Descender
+from ampc.samplers.default.search.descent import AT_IMAGE, AT_START, OPPOSITE, RADIUS, Descender
 from ampc.samplers.default.search.evidence import Descent, Evidence, explains_little
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
@@ -45,6 +46,7 @@ class Multistart:
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
         self._modes, self._partial, self._under_way = 1, 0, 0
+        self._opposed = list[Peak]()
         self._scheduler = Scheduler(scored.batch)
         self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
 
@@ -92,7 +94,7 @@ class Multistart:
         given = sorted(self.survey.given, key=lambda index: scored.costs[index])[:MOST_STARTS]
         self._given = [Hint(index) for index in given]
         if not self.descents:
-            first = Hint(int(scored.costs.argmin()))
+            first = Hint(int(self.survey.scale.costs(scored, np.arange(len(scored))).argmin()))
             self._scheduler.start(self._follow(first, np.ones(scored.space.size, bool), range(len(scored))))
 
     def run(self) -> None:
@@ -142,7 +144,17 @@ class Multistart:
             return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
         partly = scored.space.size > 1 and self._partial < astray * (scored.space.size // 2)
-        return self._partly() if partly else self._afresh()
+        if partly and self._opposed:
+            return self._partly()
+        return self._opposite() if 2 * len(self._opposed) < sum(e.afresh.all() for e in self.descents) else self._afresh()
+
+    def _opposite(self) -> Task[None]:
+        scored, best = self.scored, self.best
+        peak = min((p for p in self.peaks if p.rivals(best)), key=lambda p: (self._opposed.count(p), -p.log_mass))
+        self._opposed.append(peak)
+        for start in (yield self.survey.opposite(peak.scores)).tolist():
+            if scored.usable[start]:
+                yield from self._follow(Hint(start), np.ones(scored.space.size, bool), radius=OPPOSITE)
 
     @property
     def _rugged(self) -> bool:
@@ -154,13 +166,13 @@ class Multistart:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
 
     def _follow(
-        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), careful: bool = False
+        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), radius: float | None = None
     ) -> Task[None]:
         scored, start = self.scored, hint.start
         self._begun.append(start)
         self._under_way += afresh is not None
-        descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width)
-        radius = AT_START if careful or start in self.survey.given else AT_IMAGE if hint.source else RADIUS
+        descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width, PLAIN if afresh is None else self.survey.scale)
+        radius = radius or (AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS)
         end = yield from descender.descend(start, self.peaks, radius)
         self._under_way -= afresh is not None
         self.twins.link(hint, scored.scores[end])
@@ -199,7 +211,7 @@ class Multistart:
                 return
         scores = scored.scores.clip(-1.5, 1.5)  # or a tail alone would make a start far
         apart = cdist(scores[untried], scores[self._begun + [peak.index for peak in self.peaks]]).min(axis=1)
-        start = untried[int((rankdata(apart) - rankdata(scored.costs[untried])).argmax())]
+        start = untried[int((rankdata(apart) - rankdata(self.survey.scale.costs(scored, np.array(untried)))).argmax())]
         yield from self._follow(Hint(start), np.ones(scored.space.size, bool))
 
     def _partly(self) -> Task[None]:
@@ -222,4 +234,4 @@ class Multistart:
                 end = yield from Descender(scored, self.rng, [start]).descend(
                     start, self.peaks, AT_START, axis
                 )
-                yield from self._follow(Hint(end, peak), careful=True)
+                yield from self._follow(Hint(end, peak), radius=AT_START)

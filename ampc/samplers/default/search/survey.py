@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from ampc._support.arrays import Array, Indices
 from ampc.evaluation.failures import ModelError
+from ampc.samplers.default.output_scale import OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 
 # A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.
@@ -18,11 +19,13 @@ MOST_SURVEYED = 10
 MOST_IMPOSSIBLE = 720
 # After so many points in a row that are likely to fail, one is run all the same.
 MOST_SKIPPED = 500
+# A point opposite a peak lies this share as far out as a draw of the prior, give or take so many sds.
+FAR, SCATTER = 0.8, 0.35
 
 
 class Survey:
     def __init__(self, scored: ScoredRuns, rng: np.random.Generator) -> None:
-        self.scored = scored
+        self.scored, self._rng = scored, rng
         self.given: list[int] = []  # the runs at the user's starts
         self._runs: list[int] = []
         self._design = _sobol(scored, rng)
@@ -65,6 +68,21 @@ class Survey:
             if not shunning or tried > MOST_SKIPPED or not scored.likely_to_fail(point[None])[0]
         )
         return np.array(list(itertools.islice(points, count))).reshape(count, scored.space.size)
+
+    def opposite(self, scores: Array) -> Array:
+        """A point across the prior's centre from these scores, or none if the model is likely to fail there.
+
+        Twins of like mass lie about equally far out in the prior, so whatever mirror relates them passes
+        near its centre. This point is then on the twin's side.
+        """
+        space = self.scored.space
+        far = -scores * FAR * np.sqrt(space.size) / (np.linalg.norm(scores) + 1e-9)
+        points = space.from_scores(far + SCATTER * self._rng.standard_normal((MOST_SKIPPED, space.size)))
+        return points[~self.scored.likely_to_fail(points)][:1]
+
+    @property
+    def scale(self) -> OutputScale:
+        return OutputScale.of(self.scored, np.array(self.runs, dtype=np.intp))
 
     def add(self, runs: Indices) -> None:
         self._runs = list(dict.fromkeys([*self._runs, *runs.tolist()]))
