@@ -94,7 +94,7 @@ class TwoLevelFitter(Fitter):
         most = max(MOST_PER_PARAMETER * (self.scored.space.size + 2), FEWEST_ROUNDS * self.scored.batch)
         if sum(test.runs for test in mode.tests) >= most:
             raise Unhelpful("its difference from the model is hard to learn")
-        return self._corrected(tested(mode, self.scored, self.policy, self.rng), rivals)
+        return self._corrected(tested(mode, self.scored, self.workers, self.policy, self.rng), rivals)
 
     @property
     def _inner(self) -> Fitter:
@@ -130,7 +130,7 @@ class TwoLevelFitter(Fitter):
         raise Unhelpful("its best fit does not lead to the model's")
 
     def _descended(self, start: int) -> int:
-        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))), lambda: self.cheap.batch)
+        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))))
         return completed(descender.descend(start), self.cheap, "search")
 
     def _shift_to(self, index: int) -> None:

@@ -25,7 +25,7 @@ class OutputScale:
     """
 
     logged: Mask | None = None
-    at_zero: Array = np.empty(0)  # the logged residuals of a model that gives zeros
+    at_zero: Array | float = 0.0  # the logged residuals of a model that gives zeros
 
     @classmethod
     def of(cls, scored: ScoredRuns, runs: Indices) -> Self:

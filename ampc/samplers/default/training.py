@@ -16,6 +16,7 @@ from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.multistart import Multistart
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.surrogates.kriging.kriging import Kriging
+from ampc.surrogates.ridges import Ridges
 
 # Each audit costs a set of chains, and a second seldom finds anything.
 AUDITS = 3
@@ -31,8 +32,10 @@ class Training:
         self.job, self.notes = job, list[str]()
         self.scored = ScoredRuns(job.evaluator, job.problem.likelihood, prior.space, options.batch)
         surrogate = (options.surrogate or Kriging())._under(prior.space)
-        self.fitter = Fitter(self.scored, surrogate, options.refinement or VarianceReduction(), job.rng)
         self.search = Multistart(self.scored, prior, options.search, job.rng)
+        policy = options.refinement or VarianceReduction()
+        ridges = Ridges() if prior.size > MOST_PARAMETERS and not options.surrogate else None
+        self.fitter = Fitter(self.scored, surrogate, policy, job.rng, workers=self.search, challenger=ridges)
         self.refinement = Refinement(job)
         self.annealing: Annealing | None = None
 
@@ -46,7 +49,7 @@ class Training:
             except Unhelpful as reason:
                 self.notes.append(f"The low-fidelity model was set aside: {reason}.")
                 self.search = search
-        search.run()
+        search.go_on(overlap=True)
         refinement.incomplete = bool(self.job.evaluator.recalled(ANNEALED))
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
             refinement.run(peaks, self.fitter)

@@ -1,14 +1,14 @@
 """How the runs become a mode's surrogate and particles."""
 
 import numpy as np
-from attrs import frozen
+from attrs import Factory, field, frozen
 
 from ampc._support.arrays import Array
 from ampc._support.frame import Frame
 from ampc.refinement.base import RefinementPolicy
-from ampc.samplers.default.refine.local_posterior import LocalPosterior
+from ampc.samplers.default.refine.local_posterior import LocalPosterior, training_runs
 from ampc.samplers.default.refine.mode import Mode, particle_count
-from ampc.samplers.default.refine.trials import tested
+from ampc.samplers.default.refine.trials import Workers, tested
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.surrogates.base import Surrogate
@@ -17,6 +17,8 @@ from ampc.surrogates.base import Surrogate
 BOTH_SIDES = 8
 # Seeds lie 2 sds out, where a cut or a jump would still matter, or with many parameters 0.7 of a draw's way.
 SEED_RADIUS, SEED_SHARE = 2.0, 0.7
+# A challenger is tried once in so many rounds.
+CONTESTS = 4
 
 
 @frozen(eq=False)
@@ -25,13 +27,17 @@ class Fitter:
     surrogate: Surrogate
     policy: RefinementPolicy
     rng: np.random.Generator
+    workers: Workers = field(kw_only=True, default=Factory(lambda self: self.scored, takes_self=True))
+    challenger: Surrogate | None = field(kw_only=True, default=None)
 
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, after a few runs around it: those of the descent lie along one path."""
-        scored, seeds = self.scored, self._seeds(peak)
+        scored, size = self.scored, len(peak.scores)
+        count = max(size + 2, min(2 * size, BOTH_SIDES))
         earlier = scored.scores[scored.usable & (scored.phases == "refine")]  # as a store may have brought
-        if not peak.model.is_linear and np.count_nonzero(peak.shape.covers(earlier)) < len(seeds):
-            scored.run(seeds, "refine")
+        wide = scored.batch > 2 * count  # descents have then left runs all around, and a round is dear
+        if not (peak.model.is_linear or wide) and np.count_nonzero(peak.shape.covers(earlier)) < count:
+            self.workers.run(self._seeds(peak, self.workers.whole_batches(count)), "refine")
         return self.sketch(peak, rivals)
 
     def sketch(self, peak: Peak, rivals: list[Frame]) -> Mode:
@@ -42,19 +48,38 @@ class Fitter:
             local, rivals, self.rng
         )
 
-    def refit(self, mode: Mode, rivals: list[Frame]) -> Mode:
+    def refit(self, mode: Mode, rivals: list[Frame], surrogate: Surrogate | None = None) -> Mode:
         return mode.sampled(
-            LocalPosterior.fit(self.scored, mode.local.surrogate, mode.heated), rivals, self.rng
+            LocalPosterior.fit(self.scored, surrogate or mode.local.surrogate, mode.heated), rivals, self.rng
         )
 
     def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
         """One round: test the surrogate on new runs, learn from them, and sample it again."""
-        return self.refit(tested(mode, self.scored, self.policy, self.rng), rivals)
+        known = len(self.scored)
+        mode = tested(mode, self.scored, self.workers, self.policy, self.rng)
+        return self.refit(mode, rivals, self._better_surrogate(mode, known))
 
-    def _seeds(self, peak: Peak) -> Array:
+    def _better_surrogate(self, mode: Mode, known: int) -> Surrogate:
+        """Now and then the challenger is fitted too. It takes over if it predicts the runs past `known` better."""
+        local, scored, challenger = mode.local, self.scored, self.challenger
+        if (
+            not challenger
+            or isinstance(local.surrogate, type(challenger))
+            or len(mode.tests) % CONTESTS
+            or mode.check.passed
+        ):
+            return local.surrogate
+        runs, weights = training_runs(scored, local.frame)
+        points, codes, old = scored.points[runs], local.reduced.encode(scored.residuals(runs)), runs < known
+        entrants = local.surrogate, challenger.fit(points[old], codes[old], weights[old])
+        return min(
+            entrants,
+            key=lambda each: weights[~old] @ np.square(each.predict(points[~old]) - codes[~old]).sum(axis=1),
+        )
+
+    def _seeds(self, peak: Peak, count: int) -> Array:
         """Points around a peak along random perpendicular axes, first one way and then the other."""
         size = len(peak.scores)
-        count = self.scored.whole_batches(max(size + 2, min(2 * size, BOTH_SIDES)))
         turns = np.linalg.qr(self.rng.standard_normal((count // (2 * size) + 1, size, size)))[0]
         ways = np.concatenate([turns, -turns], axis=1).reshape(-1, size)[:count]
         radii = max(SEED_RADIUS, SEED_SHARE * np.sqrt(size)) / (

@@ -1,5 +1,6 @@
 """The surrogate posterior around one mode, and the whole that such local posteriors make."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -93,7 +94,16 @@ class LocalPosterior:
         return self.surrogate._shortest_length() < SHARP
 
     def log_likelihood(self, points: Array) -> Array:
-        return self.reduced.log_density(self.surrogate.predict(points))
+        codes = self.surrogate.predict(points)
+        return self.reduced.log_density(codes if self._leniency is None else codes @ self._leniency)
+
+    @cached_property
+    def _leniency(self) -> Array | None:
+        """Adds a surrogate's erratic errors to the noise (Kaipio and Somersalo, 2007), or draws would be too narrow."""
+        if (covariance := self.surrogate._error_covariance()) is None:
+            return None
+        values, axes = np.linalg.eigh(covariance)
+        return axes / np.sqrt(1 + values) @ axes.T
 
     def residuals(self, points: Array) -> Array:
         return self.reduced.decode(self.surrogate.predict(points))

@@ -72,7 +72,9 @@ class Mode:
         """Whether the surrogate shows a straight way from some particle to this point, with no ridge across it."""
         local = self.local
         (point,) = local.space.from_scores(scores[None])
-        nearby = np.argsort(np.linalg.norm(local.frame.whiten(self.heated) - local.frame.whiten(point), axis=1))
+        nearby = np.argsort(
+            np.linalg.norm(local.frame.whiten(self.heated) - local.frame.whiten(point), axis=1)
+        )
         ways = point + WAY[:, None, None] * (self.heated[nearby[:WAYS]] - point)
         rows = ways.reshape(-1, len(point))
         logs = (local.fenced(rows) + local.space.log_density(rows)).reshape(len(WAY), -1)

@@ -16,6 +16,8 @@ from ampc.samplers.default.search.laplace import Peak
 # The modes get FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
 # loop ends unless the error has fallen to PROGRESS of what it was at about half the runs.
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
+# No chance is longer than this. A divergence that is then still HOPELESS will not pass in MOST_RUNS.
+LONGEST_CHANCE, HOPELESS = 1600, 10 * KL_LIMIT
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
 # From this batch up, one round can pass before the particles have had time to spread.
@@ -33,7 +35,7 @@ EXACT_LIMIT = KL_LIMIT / 3
 
 
 def fair_chance(size: int) -> int:
-    return FIRST_CHANCE + CHANCE_PER_PARAMETER * size
+    return min(FIRST_CHANCE + CHANCE_PER_PARAMETER * size, LONGEST_CHANCE)
 
 
 class Refinement:
@@ -122,6 +124,8 @@ class Refinement:
         chance = fair_chance(size) * (1 + len(self.modes.each)) // 2
         if self.noisy or self.incomplete or has_stalled(progress, chance):
             return True
+        if spent > max(chance, LONGEST_CHANCE):
+            return progress[-1][1] > HOPELESS
         return (
             size <= FEW
             and len(progress) >= FEWEST_ROUNDS

@@ -1,9 +1,11 @@
 """One round's runs at a mode. Each is predicted first, so it is a fair test as well as a lesson."""
 
+from typing import Protocol
+
 import numpy as np
 from attrs import evolve
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc.diagnostics.check import FEWEST_RUNS, Check
 from ampc.refinement.base import RefinementPolicy, RefinementState, selected
 from ampc.samplers.default.refine.local_posterior import best_run
@@ -23,12 +25,22 @@ STRETCH, MOST_STRETCH = 3, 4
 SAFER = 0.3
 
 
-def tested(mode: Mode, scored: ScoredRuns, policy: RefinementPolicy, rng: np.random.Generator) -> Mode:
+class Workers(Protocol):
+    """What makes runs, in batches that it may share with other work."""
+
+    def whole_batches(self, count: int) -> int: ...
+
+    def run(self, points: Array, phase: str) -> Indices: ...
+
+
+def tested(
+    mode: Mode, scored: ScoredRuns, workers: Workers, policy: RefinementPolicy, rng: np.random.Generator
+) -> Mode:
     """The mode with one more round of tests, whose runs are in the scored runs."""
     local, best, known = mode.local, best_run(scored, mode.local.frame), len(scored)
-    points = _choose(mode, scored, scored.points[best], policy, rng)
+    points = _choose(mode, scored, workers, scored.points[best], policy, rng)
     at_points, at_draws = np.split(local.variance(np.r_[points, mode.draws]), [len(points)])
-    indices = scored.run(points, "refine")
+    indices = workers.run(points, "refine")
 
     # A run made before is no test, and a failure is the boundary's business.
     fair = scored.usable[indices] & (indices >= known)
@@ -49,13 +61,22 @@ def tested(mode: Mode, scored: ScoredRuns, policy: RefinementPolicy, rng: np.ran
 
 
 def _choose(
-    mode: Mode, scored: ScoredRuns, centre: Array, policy: RefinementPolicy, rng: np.random.Generator
+    mode: Mode,
+    scored: ScoredRuns,
+    workers: Workers,
+    centre: Array,
+    policy: RefinementPolicy,
+    rng: np.random.Generator,
 ) -> Array:
     """The policy's points, those that place a boundary, and plain draws."""
     local, half = mode.local, scored.space.size // 2
     # One small round may be all that a nearly linear model needs.
-    count = max(FEWEST, half if mode.tests else min(half, FEWEST_RUNS), int(GROWTH * sum(test.runs for test in mode.tests)))
-    count = scored.whole_batches(count)
+    count = max(
+        FEWEST,
+        half if mode.tests else min(half, FEWEST_RUNS),
+        int(GROWTH * sum(test.runs for test in mode.tests)),
+    )
+    count = workers.whole_batches(count)
     chosen = _doubtful(mode)[: count // 2]
     plain = round(PLAIN * (count - len(chosen)))
     state = RefinementState(
@@ -69,7 +90,7 @@ def _choose(
     )
     if len(state.draws):
         chosen = np.r_[selected(policy, state, rng), chosen]
-    count = max(count, scored.whole_batches(len(chosen) + plain))
+    count = max(count, workers.whole_batches(len(chosen) + plain))
     return np.r_[chosen, _distinct(mode.draws, chosen)[: count - len(chosen)]]
 
 

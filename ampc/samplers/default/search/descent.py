@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from attrs import define
@@ -14,7 +14,7 @@ from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.local_kriging import LocalKriging
 from ampc.samplers.default.search.local_quadratic import LocalQuadratic
 from ampc.samplers.default.search.steps import Step, best_step
-from ampc.samplers.default.search.tasks import Task
+from ampc.samplers.default.search.tasks import Request, Task
 
 # The first radius, in prior sds. It is short at an image or at a user's start, whose basin a long step could
 # leave.
@@ -25,8 +25,8 @@ GOOD, POOR = 0.4, 0.02
 LEAP = 4
 # After this many steps in a row without real gain, only what is within a few radii counts.
 PATIENCE = 3
-# A quarter of the workers try the step at these multiples of its length.
-OTHER_LENGTHS = (0.5, 2, 0.25, 4)
+# Spare workers try the step at these multiples of its length, and so many probes for each.
+OTHER_LENGTHS, PROBES_PER_LENGTH = (2, 0.5, 4, 0.25), 2
 # Probes of the slope go this share of the radius: far enough to rise above solver noise.
 PROBE = 0.2
 # How stale, in radii, a slope may be at the first step, and after a poor step or at the end.
@@ -38,8 +38,6 @@ RENEWED = 1 / 6
 GAP = 0.1
 # It ends when it would gain under this share of 1 + d/4. A sloppy valley falls slowly for a long way.
 FLAT = 0.4
-# Of the runs that only fill idle workers, this many in a request count toward what a descent costs.
-SPARE = 2
 # The radius shrinks by this factor after a step at which the model fails.
 FAILED = 0.8
 # Each step costs a run or more, so even a crawling descent must end.
@@ -55,7 +53,6 @@ class Descender:
     scored: ScoredRuns
     rng: np.random.Generator
     guides: list[int]  # the runs that it may learn from, wherever they are
-    width: Callable[[], int] = lambda: 1  # the runs that its next request should fill
     scale: OutputScale = PLAIN
     spent: int = 0
 
@@ -75,11 +72,15 @@ class Descender:
         scored, size, careful = self.scored, self.scored.space.size, radius <= AT_START
         if peak := next((peak for peak in known if peak.attracts(scored, start)), None):
             return peak.index
-        best, model = start, (yield from self._renewed(start, radius, STALE_AT_FIRST, size))
-        confirmed, winding, poor, kriging = False, False, 0, None
+        blind = size * (scored.batch <= 2 * (size + 1))  # a wide survey has seen every slope
+        best, model = start, (yield from self._renewed(start, radius, STALE_AT_FIRST, blind))
+        confirmed, winding, poor, kriging = False, scored.batch > 1, 0, None
         for _ in range(MOST_STEPS_PER_PARAMETER * (size + 2)):
-            # A kriging fit takes time, so it waits until a step has shown that the way winds.
-            kriging = LocalKriging.about(scored, best, self._among(best), kriging, self.scale) if winding else None
+            # A kriging fit takes time, so it waits until the way winds, or there are spare runs to learn
+            # from.
+            kriging = (
+                LocalKriging.about(scored, best, self._among(best), kriging, self.scale) if winding else None
+            )
             guide = kriging or model
             step = best_step(scored, guide, radius, held)
             record = self._costs([peak.index for peak in known]).min() if known and not careful else np.inf
@@ -91,10 +92,10 @@ class Descender:
                 model, confirmed = (yield from self._renewed(best, radius, STALE, size)), True
                 continue
 
-            steps = [step, *self._other_steps(guide, step, radius, held)]
-            ran = yield from self._ran(self._trial_points(model, steps))
+            steps = {0: step}
+            ran = yield from self._ran(self._trials(guide, model.axes, steps, radius, held))
             gains = self._costs([best]) - self._costs(ran)
-            lead = _lead(steps, gains[: len(steps)])
+            lead = _lead(steps, gains)
             step, ratio = steps[lead], gains[lead] / (steps[lead].gain + 1e-9)
             if not scored.usable[ran].any():  # it says nothing of the slopes, and the next step will avoid it
                 radius *= FAILED
@@ -133,35 +134,40 @@ class Descender:
         return LocalQuadratic.about(self.scored, index, self._among(index), self.scale)
 
     def _ran(self, points: Iterator[Array], count: int = 1) -> Task[Indices]:
-        """The runs at the first points, and at as many more as the workers can run meanwhile."""
-        rows = np.array(list(itertools.islice(points, max(count, self.width()))))
-        ran = yield self.scored.space.clip(rows)
+        """The runs at the first points, and at as many more as there are idle workers."""
+        points = map(self.scored.space.clip, points)
+        ran = yield Request(np.array(list(itertools.islice(points, count))), points)
         self.guides += ran.tolist()
-        self.spent += min(len(ran), int(count) + SPARE)
+        self.spent += len(ran)
         return ran
 
-    def _other_steps(
-        self, model: LocalQuadratic | LocalKriging, step: Step, radius: float, held: int | None
-    ) -> list[Step]:
-        """Shorter and longer steps, if there are workers to spare."""
-        factors = [factor for factor in OTHER_LENGTHS if factor < 1 or step.length > 0.9 * radius]
-        return [
-            best_step(self.scored, model, factor * step.length, held)
-            for factor in factors[: self.width() // 4]
-        ]
+    def _trials(
+        self,
+        guide: LocalQuadratic | LocalKriging,
+        axes: Array,
+        steps: dict[int, Step],
+        radius: float,
+        held: int | None,
+    ) -> Iterator[Array]:
+        """The step, and then by turns other lengths of it and the slopes where those end.
 
-    def _trial_points(self, model: LocalQuadratic, steps: list[Step]) -> Iterator[Array]:
-        """The steps, then what the next round is most likely to want: the slopes where they end."""
-        ends = self.scored.space.from_scores(np.array([step.scores for step in steps]))
-        yield from ends
-        for end, step in zip(ends, steps, strict=True):
-            yield from _probes(self.scored, model, end, step.length)
-        yield from _scatter(ends[0], steps[0].length, self.rng)
+        Each other step goes into `steps`, under its place among the points.
+        """
+        space, first = self.scored.space, steps[0]
+        factors = (factor for factor in OTHER_LENGTHS if factor < 1 or first.length > 0.9 * radius)
+        ways = itertools.chain(axes, _scatter(np.zeros(space.size), 2, self.rng))
+        for place in itertools.count():
+            if place % (1 + PROBES_PER_LENGTH) == 1 and (factor := next(factors, None)):
+                steps[place] = best_step(self.scored, guide, factor * first.length, held)
+            step = steps.get(place) or list(steps.values())[place % len(steps)]
+            offset = 0 if place in steps else self.rng.choice([-PROBE, PROBE]) * step.length * next(ways)
+            yield space.from_scores(step.scores) + offset
 
 
-def _lead(steps: list[Step], gains: Array) -> int:
+def _lead(steps: dict[int, Step], gains: Array) -> int:
     """The step that sets the next radius: the one that did best, or the shortest if none did any good."""
-    return int(gains.argmax() if gains.max() > 0 else np.argmin([step.length for step in steps]))
+    best = max(steps, key=lambda place: gains[place])
+    return best if gains[best] > 0 else min(steps, key=lambda place: steps[place].length)
 
 
 def _probes(scored: ScoredRuns, model: LocalQuadratic, centre: Array, radius: float) -> Array:

@@ -116,5 +116,9 @@ class Peak:
             residual = residual + step @ jacobian
         return float(scored.misfit(scored.cost(scores[None], residual[None]))[0])
 
+    def rates(self, scored: ScoredRuns) -> Array:
+        """How fast each parameter moves the outputs, in units of the noise for each prior sd."""
+        return np.linalg.norm(self.jacobian(scored) / self.scales, axis=1)
+
     def jacobian(self, scored: ScoredRuns) -> Array:
         return scored.space.slopes(self.scores)[:, None] * self.model.slopes

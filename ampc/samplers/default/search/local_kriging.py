@@ -30,7 +30,9 @@ class LocalKriging:
     centre_code: Array
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None, scale: OutputScale = PLAIN) -> Self | None:
+    def about(
+        cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None, scale: OutputScale = PLAIN
+    ) -> Self | None:
         """A fit that starts from the last one, or None while runs are few."""
         space, usable = scored.space, np.flatnonzero(among)
         if len(usable) <= FEWEST_PER_PARAMETER * (space.size + 1) + 1:

@@ -44,7 +44,9 @@ class LocalQuadratic:
     roughness: float  # the error of a slope for each unit of staleness, in units of the noise
 
     @classmethod
-    def about(cls, scored: ScoredRuns, index: int, among: Mask | None = None, scale: OutputScale = PLAIN) -> Self:
+    def about(
+        cls, scored: ScoredRuns, index: int, among: Mask | None = None, scale: OutputScale = PLAIN
+    ) -> Self:
         """From the nearest runs that worked, of all or of those `among`."""
         size, residual = scored.space.size, scale.residual(scored, index)
         offsets = scored.points - scored.points[index]

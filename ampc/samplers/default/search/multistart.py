@@ -1,13 +1,11 @@
 """Descents from new starts, until they show that no mode is likely to be missing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from attrs import evolve
-from scipy.spatial.distance import cdist
-from scipy.stats import rankdata
 
-from ampc._support.arrays import Array, Mask
+from ampc._support.arrays import Array, Indices, Mask
 from ampc.priors.prior import Prior
 from ampc.samplers.default.output_scale import PLAIN
 from ampc.samplers.default.scored_runs import ScoredRuns
@@ -17,7 +15,7 @@ from ampc.samplers.default.search.evidence import Descent, Evidence, explains_li
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
-from ampc.samplers.default.search.tasks import Scheduler, Task
+from ampc.samplers.default.search.tasks import Scheduler, Task, asking
 from ampc.samplers.default.search.twins import Hint, Region, Twins
 
 # How many times the standard evidence each value of `search` asks for.
@@ -26,14 +24,10 @@ DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}
 MOST_RUNS = 400
 # Descents begin at no more than so many of the user's starts, or of a scan's dips, the best first.
 MOST_STARTS = 8
-# A new descent picks its start among at least this many runs.
-CHOICES = 3
 # Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
 OPINIONS = 3
 # After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
 PATIENCE = 3
-# Descents that have met this many other local minima, and this many for each descent, call for scans.
-RUGGED, RUGGED_SHARE = 4, 0.15
 
 
 class Multistart:
@@ -45,9 +39,8 @@ class Multistart:
         self._begun = [each.start for each in self.descents]
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
-        self._modes, self._partial, self._under_way = 1, 0, 0
-        self._opposed = list[Peak]()
-        self._scheduler = Scheduler(scored.batch)
+        self._modes, self._under_way = 1, list[Mask]()
+        self._scheduler = Scheduler(scored.batch, min(scored.batch, scored.space.size + 1))
         self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
 
     @property
@@ -94,17 +87,34 @@ class Multistart:
         given = sorted(self.survey.given, key=lambda index: scored.costs[index])[:MOST_STARTS]
         self._given = [Hint(index) for index in given]
         if not self.descents:
-            first = Hint(int(self.survey.scale.costs(scored, np.arange(len(scored))).argmin()))
-            self._scheduler.start(self._follow(first, np.ones(scored.space.size, bool), range(len(scored))))
+            self._scheduler.start(self._from(self.survey.best(), np.ones(scored.space.size, bool)))
 
-    def run(self) -> None:
-        scheduler, survey = self._scheduler, self.survey
-        while True:
-            while scheduler.wanted < self.scored.batch and (task := self._next()):
-                scheduler.start(task)
-            if not scheduler:
-                return memo.remember(self.scored, self.descents, self.twins)
-            scheduler.serve(lambda points: survey.look(points, 0, "multistart" if self.peaks else "search"))
+    def go_on(self, overlap: bool = False) -> None:
+        """With `overlap`, only until the search has its evidence and leaves workers idle."""
+        self._fill()
+        while self._scheduler and not (overlap and self._scheduler.free and self.settled):
+            self._serve("multistart" if self.peaks else "search")
+            self._fill()
+        memo.remember(self.scored, self.descents, self.twins)
+
+    def whole_batches(self, count: int) -> int:
+        """At least so many runs, and as many more as the search leaves workers for."""
+        self._fill()
+        return max(count, self._scheduler.free) if self._scheduler else self.scored.whole_batches(count)
+
+    def run(self, points: Array, phase: str) -> Indices:
+        """The runs at these points. What is left of the search shares their batches."""
+        if not self._scheduler:
+            return self.scored.run(points, phase)
+        return self._scheduler.finish(asking(points), lambda: self._serve(phase))
+
+    def _fill(self) -> None:
+        scheduler = self._scheduler
+        while scheduler.free >= scheduler.lane and (task := self._next()):
+            scheduler.start(task)
+
+    def _serve(self, phase: str) -> None:
+        self._scheduler.serve(lambda points: self.survey.look(points, 0, phase))
 
     def review(self, regions: Sequence[Region], centres: Sequence[int]) -> None:
         """Go on in the light of the refined modes, given the part of the space and the best run of each."""
@@ -112,7 +122,7 @@ class Multistart:
         for holds, centre in zip(regions, centres, strict=True):
             if self.depth and not self.linear and not any(holds(peak.scores) for peak in twins.imaged):
                 self._scheduler.start(twins.screen(Peak.at(scored, centre), self.survey.runs))
-        self.run()
+        self.go_on()
         for hint in twins.fitting:
             if self._is_held(hint.start):
                 twins.link(hint, scored.scores[hint.start])
@@ -120,7 +130,7 @@ class Multistart:
                 twins.promising.append(hint)
         twins.fitting.clear()
         self._modes = twins.families(regions)
-        self.run()
+        self.go_on()
 
     def _next(self) -> Task[None] | None:
         """The most useful thing to begin now."""
@@ -139,42 +149,36 @@ class Multistart:
         if len(scored) > self._last_run:
             return None
         if settled:
-            return self._scan(*twins.unscanned.pop()) if twins.unscanned and self._rugged else None
-        if self._under_way and self.evidence.expecting(self._under_way).suffices(max(self.depth, 1)):
+            return self._scan(*twins.unscanned.pop()) if self._owes_a_scan else None
+        if self._under_way and self.evidence.expecting(len(self._under_way)).suffices(max(self.depth, 1)):
             return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
-        partly = scored.space.size > 1 and self._partial < astray * (scored.space.size // 2)
-        if partly and self._opposed:
-            return self._partly()
-        return self._opposite() if 2 * len(self._opposed) < sum(e.afresh.all() for e in self.descents) else self._afresh()
-
-    def _opposite(self) -> Task[None]:
-        scored, best = self.scored, self.best
-        peak = min((p for p in self.peaks if p.rivals(best)), key=lambda p: (self._opposed.count(p), -p.log_mass))
-        self._opposed.append(peak)
-        for start in (yield self.survey.opposite(peak.scores)).tolist():
-            if scored.usable[start]:
-                yield from self._follow(Hint(start), np.ones(scored.space.size, bool), radius=OPPOSITE)
+        redrawn = sum(afresh.mean() for afresh in self._draws if not afresh.all())
+        return self._partly() if scored.space.size > 1 and redrawn < astray - 0.1 else self._afresh()
 
     @property
-    def _rugged(self) -> bool:
-        # With few parameters, scans are cheap.
-        evidence, fewest = self.evidence, min(self.scored.space.size, RUGGED)
-        return self.depth > 1 or evidence.minima >= max(fewest, RUGGED_SHARE * evidence.descents)
+    def _draws(self) -> list[Mask]:
+        """For each descent, ended or not, the parameters that began at a draw from the prior."""
+        return [each.afresh for each in self.descents] + self._under_way
+
+    @property
+    def _owes_a_scan(self) -> bool:
+        """Each poorer minimum is a sign of a period or the like, and calls for the scan of one more parameter."""
+        left = len(self.twins.unscanned)
+        return left > 0 and (self.depth > 1 or self.scored.space.size - left < self.evidence.minima)
 
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
 
-    def _follow(
-        self, hint: Hint, afresh: Mask | None = None, guides: Iterable[int] = (), radius: float | None = None
-    ) -> Task[None]:
+    def _follow(self, hint: Hint, afresh: Mask | None = None, radius: float | None = None) -> Task[None]:
         scored, start = self.scored, hint.start
-        self._begun.append(start)
-        self._under_way += afresh is not None
-        descender = Descender(scored, self.rng, [start, *self.survey.runs, *guides], self._width, PLAIN if afresh is None else self.survey.scale)
+        afresh = np.zeros(scored.space.size, bool) if afresh is None else afresh
+        scale = self.survey.scale if afresh.any() else PLAIN
         radius = radius or (AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS)
+        guides = self.survey.runs if self._begun else range(len(scored))  # a store may have brought more
+        descender = Descender(scored, self.rng, [start, *guides], scale)
+        self._begun.append(start)
         end = yield from descender.descend(start, self.peaks, radius)
-        self._under_way -= afresh is not None
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:
@@ -190,41 +194,37 @@ class Multistart:
                 if not e.peak.rivals(peak) and peak.attracts(scored, e.peak.index)
             }
             self.descents = [evolve(e, peak=peak) if e.peak in short else e for e in self.descents]
-        afresh = np.zeros(scored.space.size, bool) if afresh is None else afresh
         self.descents.append(Descent(start, peak, afresh, descender.spent + 1))
         memo.remember(scored, self.descents, self.twins)
 
-    def _width(self) -> int:
-        """A descent's runs in a batch: a step and the slopes at its end, or more if few others go on."""
-        batch = self.scored.batch
-        lanes = max(1, batch // (self.scored.space.size + 1)) if self.depth else 1
-        return batch // (
-            min(lanes, max(1, len(self._scheduler) + len(self.twins.promising))) if self.peaks else lanes
-        )
-
     def _afresh(self) -> Task[None]:
-        """From a draw of the prior that fits well, and lies far from where descents began and ended."""
-        scored = self.scored
-        while len(untried := [index for index in self.survey.runs if index not in self._begun]) < CHOICES:
-            self.survey.add((yield self.survey.draw(1)))
-            if len(scored) > self._last_run:
+        """From a draw of the prior. Every other one lies opposite a mode, or else opposite the last start."""
+        scored, survey, afresh = self.scored, self.survey, np.ones(self.scored.space.size, bool)
+        if sum(each.all() for each in self._draws) % 2:
+            rivals = [each.index for each in self.peaks if each.rivals(self.best)]
+            anchor = (
+                self.rng.choice([self.best.index, self.rng.choice(rivals)]) if rivals else self._begun[-1]
+            )
+            if (yield from self._from(survey.opposite(scored.scores[anchor]), afresh, OPPOSITE)):
                 return
-        scores = scored.scores.clip(-1.5, 1.5)  # or a tail alone would make a start far
-        apart = cdist(scores[untried], scores[self._begun + [peak.index for peak in self.peaks]]).min(axis=1)
-        start = untried[int((rankdata(apart) - rankdata(self.survey.scale.costs(scored, np.array(untried)))).argmax())]
-        yield from self._follow(Hint(start), np.ones(scored.space.size, bool))
+        yield from self._from(survey.far_from(self._begun, [peak.index for peak in self.peaks]), afresh)
 
     def _partly(self) -> Task[None]:
         """From the best peak with up to half its parameters drawn afresh: those with the fewest arrivals."""
-        scored, size, best = self.scored, self.scored.space.size, self.best
+        size, best = self.scored.space.size, self.best
         failed = sum(e.afresh.any() and not e.afresh.all() and not e.peak.rivals(best) for e in self.descents)
-        count = int(min(size // 2, max(size // (2 + failed // PATIENCE), size // 4, 2)))
-        self._partial += count
-        arrivals = np.sum([each.afresh * each.peak.rivals(best) for each in self.descents], axis=0)
+        count = -(-size // min(2 + failed // PATIENCE, 4))
+        arrivals = np.sum([e.afresh * e.peak.rivals(best) for e in self.descents] + self._under_way, axis=0)
         afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[:count])
-        ran = yield np.where(afresh, self.survey.draw(2), scored.points[best.index])
-        if starts := [index for index in ran.tolist() if scored.usable[index] and index not in self._begun]:
-            yield from self._follow(Hint(min(starts, key=lambda index: best.profiled(scored, index))), afresh)
+        yield from self._from(self.survey.redrawn(self.scored.points[best.index], afresh), afresh)
+
+    def _from(self, choice: Task[int | None], afresh: Mask, radius: float = RADIUS) -> Task[bool]:
+        """Descend from the start that a task chooses, and say whether it found one."""
+        self._under_way.append(afresh)
+        if (start := (yield from choice)) is not None:
+            yield from self._follow(Hint(start), afresh, radius=radius)
+        self._under_way = [each for each in self._under_way if each is not afresh]
+        return start is not None
 
     def _scan(self, peak: Peak, axis: int) -> Task[None]:
         """Descend from each dip of a scan, with the scanned parameter held until the others have settled."""

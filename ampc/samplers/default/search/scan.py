@@ -22,7 +22,7 @@ PROBE = 1.0
 def dips(scored: ScoredRuns, peak: Peak, axis: int) -> Task[list[int]]:
     """The runs of a scan that the peak's other parameters could best turn into a good fit, the best first."""
     # That takes exact slopes, and a descent leaves rough ones. Each further scan finds these runs made.
-    spreads = 1 / (1 + np.linalg.norm(peak.jacobian(scored) / peak.scales, axis=1))
+    spreads = 1 / (1 + peak.rates(scored))
     yield scored.space.from_scores(peak.scores + PROBE * np.diag(spreads))
     peak = Peak.at(scored, peak.index)
     runs = yield from _scan(scored, peak, axis)

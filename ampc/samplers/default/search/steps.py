@@ -2,6 +2,7 @@
 
 import numpy as np
 from attrs import frozen
+from scipy import optimize
 
 from ampc._support.arrays import Array
 from ampc.samplers.default.scored_runs import ScoredRuns
@@ -13,7 +14,9 @@ PASSES = 5
 # Dampings are tried on a geometric ladder, from none to one that surely fits the radius.
 LADDER = np.linspace(0, 1, 150)
 # A step turns away from so many failing points, stays within this share of the way to each, and that stiffly.
-MOST_CUTS, SHORT_OF, STIFF = 8, 0.45, 100
+MOST_CUTS, SHORT_OF, STIFF = 12, 0.45, 100
+# The failures that count lie within this many radii, and a cut is placed by so many runs for each parameter.
+IN_REACH, HULL = 3, 6
 BACKTRACKS = 0.5 ** np.arange(6)
 
 
@@ -31,18 +34,31 @@ def best_step(
 
     A step that would end where the model is likely to fail slides along that region's edge instead.
     """
-    origin, failures = scored.space.to_scores(model.centre), scored.scores[~scored.usable]
-    normals = np.empty((0, len(origin)))
+    space, origin = scored.space, scored.space.to_scores(model.centre)
+    failures = scored.scores[scored.failed]
+    distances = np.linalg.norm(failures - origin, axis=1)
+    nearest = np.argsort(distances)[:MOST_CUTS]
+    normals = [_cut(scored, origin, failures[index]) for index in nearest if distances[index] < IN_REACH * radius]
     for _ in range(MOST_CUTS):
-        step = _step(scored, model, radius, normals, held)
-        if not scored.likely_to_fail(scored.space.from_scores(step.scores[None]))[0]:
+        step = _step(scored, model, radius, np.reshape(normals, (-1, len(origin))), held)
+        if space.allows(space.from_scores(step.scores)):
             break
-        # Each cut keeps the step nearer to its origin than to one point that fails.
-        fails = step.scores
-        if scored.space.allows(scored.space.from_scores(fails)):
-            fails = failures[np.linalg.norm(failures - fails, axis=1).argmin()]
-        normals = np.r_[normals, [(fails - origin) / (SHORT_OF * ((fails - origin) ** 2).sum() + 1e-300)]]
+        normals.append(_cut(scored, origin, step.scores))
     return step
+
+
+def _cut(scored: ScoredRuns, origin: Array, failing: Array) -> Array:
+    """The normal n of a plane between a failing point and the runs that worked: n @ step is 1 on it.
+
+    It faces the nearest point of those runs' convex hull, which is the best guess at the edge's direction.
+    """
+    working = scored.scores[scored.usable] - failing
+    hull = np.r_[[origin - failing], working[np.argsort((working**2).sum(axis=1))[: HULL * (len(origin) + 1)]]]
+    shares = optimize.nnls(np.r_[hull.T, np.ones((1, len(hull)))], np.r_[np.zeros(len(origin)), 1])[0]
+    gap = -shares @ hull / shares.sum()
+    if not np.linalg.norm(gap) > 1e-3 * np.linalg.norm(hull[0]):  # the runs surround it
+        gap = -hull[0]
+    return gap / (-gap @ hull[0] - (1 - SHORT_OF) * gap @ gap + 1e-300)
 
 
 def _step(

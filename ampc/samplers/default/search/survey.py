@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc, rankdata
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.failures import ModelError
 from ampc.samplers.default.output_scale import OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.tasks import Task
 
 # A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.
 MOST_SURVEYED = 10
@@ -19,6 +21,8 @@ MOST_SURVEYED = 10
 MOST_IMPOSSIBLE = 720
 # After so many points in a row that are likely to fail, one is run all the same.
 MOST_SKIPPED = 500
+# A new descent picks its start among this many runs.
+CHOICES = 3
 # A point opposite a peak lies this share as far out as a draw of the prior, give or take so many sds.
 FAR, SCATTER = 0.8, 0.35
 
@@ -69,16 +73,46 @@ class Survey:
         )
         return np.array(list(itertools.islice(points, count))).reshape(count, scored.space.size)
 
-    def opposite(self, scores: Array) -> Array:
-        """A point across the prior's centre from these scores, or none if the model is likely to fail there.
+    def best(self) -> Task[int | None]:
+        """The run that fits best, of all that there are."""
+        yield self.scored.points[:0]
+        return int(self.scale.costs(self.scored, np.arange(len(self.scored))).argmin())
+
+    def far_from(self, starts: list[int], ends: list[int]) -> Task[int | None]:
+        """A draw of the prior that fits well, and lies far from where descents began and ended."""
+        scored = self.scored
+        if len(set(self.runs) - set(starts)) < CHOICES:
+            self.add((yield self.draw(CHOICES - len(set(self.runs) - set(starts)))))
+        if not (untried := [index for index in self.runs if index not in starts]):
+            return None
+        scores = scored.scores.clip(-1.5, 1.5)  # or a tail alone would make a start far
+        apart = cdist(scores[untried], scores[starts + ends]).min(axis=1)
+        return untried[
+            int((rankdata(apart) - rankdata(self.scale.costs(scored, np.array(untried)))).argmax())
+        ]
+
+    def opposite(self, scores: Array) -> Task[int | None]:
+        """A run across the prior's centre from these scores.
 
         Twins of like mass lie about equally far out in the prior, so whatever mirror relates them passes
-        near its centre. This point is then on the twin's side.
+        near its centre. This run is then on the twin's side.
         """
         space = self.scored.space
         far = -scores * FAR * np.sqrt(space.size) / (np.linalg.norm(scores) + 1e-9)
-        points = space.from_scores(far + SCATTER * self._rng.standard_normal((MOST_SKIPPED, space.size)))
-        return points[~self.scored.likely_to_fail(points)][:1]
+        return self._one_of(
+            space.from_scores(far + SCATTER * self._rng.standard_normal((MOST_SKIPPED, space.size)))
+        )
+
+    def redrawn(self, point: Array, afresh: Mask) -> Task[int | None]:
+        """A run at this point, with some of its parameters drawn from the prior."""
+        space = self.scored.space
+        return self._one_of(
+            np.where(afresh, space.from_scores(self._rng.standard_normal((MOST_SKIPPED, space.size))), point)
+        )
+
+    def _one_of(self, points: Array) -> Task[int | None]:
+        (index,) = yield points[[self.scored.likely_to_fail(points).argmin()]]
+        return int(index) if self.scored.usable[index] else None
 
     @property
     def scale(self) -> OutputScale:

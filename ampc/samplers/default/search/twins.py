@@ -39,7 +39,7 @@ class Twins:
     imaged: list[Peak] = Factory(list)
     promising: list[Hint] = Factory(list)
     fitting: list[Hint] = Factory(list)  # a refined mode may well hold these, so they wait for it
-    unscanned: list[tuple[Peak, int]] = Factory(list)  # the best peak, with each parameter
+    unscanned: list[tuple[Peak, int]] = Factory(list)  # the best peak with each parameter, the quickest last
     links: list[tuple[Array, Array]] = Factory(list)  # a peak, and where an image of it led
 
     def screen(self, peak: Peak, surveyed: list[int]) -> Task[None]:
@@ -50,7 +50,7 @@ class Twins:
         ran = yield points[~peak.shape.covers(scored.space.to_scores(points))]
         ran = ran[scored.usable[ran]]
         if not any(other.rivals(peak) for other in self.imaged[:-1]):
-            self.unscanned = [(peak, axis) for axis in range(size)]
+            self.unscanned = [(peak, axis) for axis in np.argsort(peak.rates(scored)).tolist()]
         changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
         moved, most = scored.points[ran], self.depth * FOLLOWED
         folds = folded(centre, moved, changes, peak.model.slopes / peak.scales, most)
