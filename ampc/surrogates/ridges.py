@@ -10,13 +10,13 @@ from ampc._support.arrays import Array
 from ampc.surrogates.base import Surrogate, check_runs
 
 # Directions for each parameter, up to a limit. The penalty removes those that are not needed.
-PER_PARAMETER, MOST = 4, 400
+PER_PARAMETER, MOST = 2.5, 300
 # The weight of the squared coefficients in the fit, where what the plane misses has a norm of 1 in a run.
 PENALTY = 0.16
 # More iterations than this gain nothing on new runs.
 ITERATIONS = 400
 # The latest runs are held back to measure the error: this share, and no more than so many.
-HELD_BACK, MOST_HELD_BACK = 0.1, 150
+HELD_BACK, MOST_HELD_BACK = 0.1, 100
 
 
 @frozen(eq=False)
@@ -97,7 +97,7 @@ def _squares(inputs: Array, targets: Array, planes: Array) -> tuple[Array, Array
     # Single precision is twice as quick, and far finer than the fit.
     inputs, targets, planes = (each.astype(np.float32) for each in (inputs, targets, planes))
     size = inputs.shape[1]
-    count = min(PER_PARAMETER * size, MOST)
+    count = min(int(PER_PARAMETER * size), MOST)
 
     def parts(vector: Array) -> tuple[Array, Array]:
         return vector[: size * count].reshape(size, count), vector[size * count :].reshape(count, -1)

@@ -11,7 +11,7 @@ from ampc.samplers.default.drawing import draw
 from ampc.samplers.default.low_fidelity import TwoLevelFitter, Unhelpful
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import CombinedPosterior, best_run, nearest
-from ampc.samplers.default.refine.refinement import Refinement
+from ampc.samplers.default.refine.refinement import FEW, Refinement
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.multistart import Multistart
 from ampc.samplers.mcmc.proposals.base import Proposal
@@ -51,10 +51,9 @@ class Training:
                 self.search = search
         search.go_on(overlap=True)
         refinement.incomplete = bool(self.job.evaluator.recalled(ANNEALED))
+        audited = scored.space.size <= FEW and not self.job.options.surrogate
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
-            refinement.run(peaks, self.fitter)
-            if refinement.finished and refinement.needs_audit and not self.job.options.surrogate:
-                refinement.incomplete = self._annealing().finds_more()
+            refinement.run(peaks, self.fitter, self._beyond_modes if audited else None)
             modes = refinement.modes.each
             regions = [mode.reaches for mode in modes]
             if not refinement.finished:  # the modes are then pieces of one posterior, as far as anyone knows
@@ -100,6 +99,9 @@ class Training:
         )
         return History(tuple(self.refinement.rounds), search=record)
 
+    def _beyond_modes(self) -> tuple[float, Array]:
+        return self._annealing().beyond_modes()
+
     def _annealing(self) -> Annealing:
         return Annealing(self.job, self.fitter, self.refinement.modes, self.refinement.rounds)
 
@@ -120,6 +122,6 @@ class Training:
             draws = outcome.points.reshape(-1, outcome.points.shape[2])
             if not (refinement.finished and refinement.modes.misses(draws)):
                 return outcome, proposal
-            refinement.modes = refinement.modes.widened(draws, job.rng)
+            refinement.modes = refinement.modes.widened(draws[refinement.modes.uncovered(draws)], job.rng)
             refinement.go_on(fitter)
         return draw(job, refinement.modes)

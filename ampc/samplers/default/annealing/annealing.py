@@ -15,7 +15,7 @@ from ampc.samplers.default.drawing import outcome_of
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.modes import Modes
-from ampc.samplers.default.refine.refinement import has_stalled, round_of
+from ampc.samplers.default.refine.refinement import OUTSIDE, has_stalled, round_of
 from ampc.samplers.mcmc.chains import CHAINS, DRAWS
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.base import Proposal
@@ -30,8 +30,8 @@ PER_MOVES, MOST_PARAMETERS = 10, 30
 FEWEST, GROWTH = 40, 1 / 9
 # Of those, these shares are hotter particles, which keep the surrogate right on the way in, and the policy's.
 HOT, CHOSEN = 0.2, 0.2
-# Mass outside the modes matters from this share up, and so many runs test it.
-OUTSIDE, AUDITED = 0.04, 12
+# So many runs test the mass outside the modes.
+AUDITED = 12
 # Particles have lost a mode if they cover under this share of its draws, in so many rounds in a row.
 FOUND, LOST = 0.2, 3
 # The loop gets this many runs, and so many for each parameter, before it must show progress.
@@ -61,19 +61,20 @@ class Annealing:
     def finished(self) -> bool:
         return self._trials.check.distance_upper < DISTANCE_LIMIT
 
-    def finds_more(self) -> bool:
-        """Whether true runs confirm mass that particles from afar find, and that the modes do not hold."""
+    def beyond_modes(self) -> tuple[float, Array]:
+        """The share of the particles outside the modes, unless true runs refute them, and those particles."""
         scored, space = self.scored, self.scored.space
         scores, outside = self._tempered(PARTICLES, MOVES).scores, np.ones(PARTICLES, dtype=bool)
         for mode in self.modes.each:
             edge = np.quantile(mode.mixture.log_density(space.to_scores(mode.draws)), OUTSIDE / 3)
             outside &= mode.mixture.log_density(scores) < edge
+        points = space.from_scores(scores[outside])
         if outside.mean() < OUTSIDE:
-            return False
-        points = space.from_scores(scores[outside][: scored.whole_batches(AUDITED)])
-        true = scored.likelihood.log_density(scored.residuals(scored.run(points, "check")))
-        gaps = true - self._local.log_likelihood(points)
-        return bool(outside.mean() * np.exp(gaps.clip(max=1)).mean() > OUTSIDE)
+            return 0.0, points
+        tried = points[: scored.whole_batches(AUDITED)]
+        true = scored.likelihood.log_density(scored.residuals(scored.run(tried, "check")))
+        confirmed = outside.mean() * np.exp((true - self._local.log_likelihood(tried)).clip(max=1)).mean()
+        return outside.mean() * (confirmed > OUTSIDE), points
 
     def run(self) -> tuple[Outcome, Proposal]:
         scored, progress = self.scored, list[tuple[int, float]]()

@@ -60,7 +60,7 @@ class Fitter:
         return self.refit(mode, rivals, self._better_surrogate(mode, known))
 
     def _better_surrogate(self, mode: Mode, known: int) -> Surrogate:
-        """Now and then the challenger is fitted too. It takes over if it predicts the runs past `known` better."""
+        """Now and then the challenger is fitted too, and takes over if it predicts the new runs better."""
         local, scored, challenger = mode.local, self.scored, self.challenger
         if (
             not challenger

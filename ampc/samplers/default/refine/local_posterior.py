@@ -99,7 +99,7 @@ class LocalPosterior:
 
     @cached_property
     def _leniency(self) -> Array | None:
-        """Adds a surrogate's erratic errors to the noise (Kaipio and Somersalo, 2007), or draws would be too narrow."""
+        """Adds a surrogate's erratic errors to the noise, after Kaipio and Somersalo (2007)."""
         if (covariance := self.surrogate._error_covariance()) is None:
             return None
         values, axes = np.linalg.eigh(covariance)

@@ -69,7 +69,7 @@ class Mode:
         return bool(within and self.mixture.covers(scores[None])[0])
 
     def adjoins(self, scores: Array) -> bool:
-        """Whether the surrogate shows a straight way from some particle to this point, with no ridge across it."""
+        """Whether the surrogate shows a straight way from some particle to here, with no ridge across it."""
         local = self.local
         (point,) = local.space.from_scores(scores[None])
         nearby = np.argsort(

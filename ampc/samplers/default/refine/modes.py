@@ -67,16 +67,16 @@ class Modes:
 
     def misses(self, draws: Array) -> bool:
         """Whether long chains found mass where no particle, and so no test, has been."""
-        missed = self._uncovered(draws)
+        missed = self.uncovered(draws)
         return bool(missed.mean() >= MISSED and missed.sum() >= 2 * (draws.shape[1] + 1))
 
     def widened(self, draws: Array, rng: np.random.Generator) -> Self:
-        """With particles, and tests to come, among the draws that it misses."""
-        missed = self._uncovered(draws)
-        scores = self.each[0].local.space.to_scores(draws)
-        owners = nearest(self.rivals(), draws[missed])
+        """With particles, and tests to come, among these draws."""
+        owners = nearest(self.rivals(), draws)
         index = int(np.bincount(owners).argmax())
-        wider = self.extended(index, Mixture.fit(scores[missed][owners == index]), rng)
+        wider = self.extended(
+            index, Mixture.fit(self.each[0].local.space.to_scores(draws[owners == index])), rng
+        )
         return wider.replaced(index, evolve(wider.each[index], drift=np.inf))
 
     def extended(self, index: int, part: Mixture, rng: np.random.Generator) -> Self:
@@ -92,6 +92,6 @@ class Modes:
         kept = tuple(mode for mode in self.each if mode.highest_log_mass >= least)
         return self if len(kept) == len(self.each) else type(self)(kept).resampled(rng)
 
-    def _uncovered(self, draws: Array) -> Mask:
+    def uncovered(self, draws: Array) -> Mask:
         scores = self.each[0].local.space.to_scores(draws)
         return ~np.any([mode.mixture.covers(scores) for mode in self.each], axis=0)

@@ -1,7 +1,10 @@
 """The loop that runs the model where the posterior lies, until the surrogate passes its check."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ampc._support.arrays import Array
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.history import Round
 from ampc.samplers.base import Job
@@ -32,6 +35,13 @@ MOST_JITTER = 0.4
 MOST_RUNS = 5000
 # Before exact chains a better surrogate pays for itself, as fewer of their runs are rejected.
 EXACT_LIMIT = KL_LIMIT / 3
+# Mass outside the modes matters from the first share up, and from the second it is a whole arm.
+OUTSIDE, FAR_OUTSIDE = 0.04, 0.2
+# A loop that has used this share of its chance is audited, as it may be polishing a part of the posterior.
+EARLY = 0.3
+
+# Gives the share of the mass that lies outside the modes, and draws from it.
+Audit = Callable[[], tuple[float, Array]]
 
 
 def fair_chance(size: int) -> int:
@@ -43,6 +53,8 @@ class Refinement:
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self._audits: list[float] = []  # the mass that each found
+        self._audited_round = 0
         self.modes = Modes()
         self.rounds: list[Round] = []
         self.waiting: list[Peak] = []
@@ -58,21 +70,17 @@ class Refinement:
             not (self.waiting or self.noisy or self.incomplete) and self.modes.neediest(self._limit) is None
         )
 
-    @property
-    def needs_audit(self) -> bool:
-        """Whether the posterior may have arms that no particle has entered, to judge by the rounds."""
-        slow = len(self.rounds) >= FEWEST_ROUNDS or self.job.options.batch >= WIDE
-        return slow and self.job.problem.prior.size <= FEW
-
-    def run(self, peaks: list[Peak], fitter: Fitter) -> None:
+    def run(self, peaks: list[Peak], fitter: Fitter, audit: Audit | None = None) -> None:
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
         self.peaks = sorted([*self.peaks, *peaks], key=lambda peak: -peak.log_mass)
         self.waiting += [peak for peak in self.peaks if peak in peaks and peak.rivals(self.peaks[0])]
-        self.go_on(fitter)
+        self.go_on(fitter, audit)
 
-    def go_on(self, fitter: Fitter) -> None:
+    def go_on(self, fitter: Fitter, audit: Audit | None = None) -> None:
         while not (self.modes.each and self._stalled()):
-            if (index := self.modes.neediest(self._limit)) is not None:
+            if self._is_slow and not self._audits and audit:
+                self._look_beyond(audit)
+            elif (index := self.modes.neediest(self._limit)) is not None:
                 self._advance(index, fitter)
             elif self.waiting:
                 self._admit(self.waiting[0], fitter)
@@ -80,8 +88,35 @@ class Refinement:
             elif stray := self._stray(fitter.scored):
                 self.peaks.append(stray)
                 self.waiting.append(stray)
+            elif self._owes_an_audit and audit:
+                self._look_beyond(audit)
             else:
                 break
+
+    @property
+    def _spent(self) -> int:
+        return sum(len(each.points) for each in self.rounds)
+
+    @property
+    def _is_slow(self) -> bool:
+        return len(self.rounds) >= FEWEST_ROUNDS and self._spent > EARLY * fair_chance(
+            self.job.problem.prior.size
+        )
+
+    @property
+    def _owes_an_audit(self) -> bool:
+        """Whether the posterior may have arms that no particle has entered, to judge by the rounds."""
+        suspect = len(self.rounds) >= FEWEST_ROUNDS or self.job.options.batch >= WIDE
+        return suspect and len(self.rounds) > self._audited_round
+
+    def _look_beyond(self, audit: Audit) -> None:
+        """A little mass outside the modes is given to them, once. More than that takes annealing."""
+        share, points = audit()
+        self.incomplete = share > (OUTSIDE if max(self._audits, default=0) > OUTSIDE else FAR_OUTSIDE)
+        self._audits.append(share)
+        self._audited_round = len(self.rounds)
+        if share > OUTSIDE and not self.incomplete:
+            self.modes = self.modes.widened(points, self.job.rng)
 
     def _advance(self, index: int, fitter: Fitter) -> None:
         job, known = self.job, len(fitter.scored)
@@ -120,7 +155,7 @@ class Refinement:
 
     def _stalled(self) -> bool:
         progress = [(len(each.points), each.error) for each in self.rounds]
-        size, spent = self.job.problem.prior.size, sum(count for count, _ in progress)
+        size, spent = self.job.problem.prior.size, self._spent
         chance = fair_chance(size) * (1 + len(self.modes.each)) // 2
         if self.noisy or self.incomplete or has_stalled(progress, chance):
             return True

@@ -28,6 +28,8 @@ MOST_STARTS = 8
 OPINIONS = 3
 # After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
 PATIENCE = 3
+# A period is nearly always among so many parameters that move the outputs fastest.
+MOST_SCANS = 3
 
 
 class Multistart:
@@ -157,15 +159,23 @@ class Multistart:
         return self._partly() if scored.space.size > 1 and redrawn < astray - 0.1 else self._afresh()
 
     @property
+    def _rivals(self) -> list[Peak]:
+        """The peaks that may hold mass. Only they end a careful descent."""
+        best = self.best if self.peaks else None
+        return [peak for peak in self.peaks if best and peak.rivals(best)]
+
+    @property
     def _draws(self) -> list[Mask]:
         """For each descent, ended or not, the parameters that began at a draw from the prior."""
         return [each.afresh for each in self.descents] + self._under_way
 
     @property
     def _owes_a_scan(self) -> bool:
-        """Each poorer minimum is a sign of a period or the like, and calls for the scan of one more parameter."""
+        """Each poorer minimum is a sign of a period or the like, and calls for one more scan."""
         left = len(self.twins.unscanned)
-        return left > 0 and (self.depth > 1 or self.scored.space.size - left < self.evidence.minima)
+        return left > 0 and (
+            self.depth > 1 or self.scored.space.size - left < min(self.evidence.minima, MOST_SCANS)
+        )
 
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
@@ -178,7 +188,7 @@ class Multistart:
         guides = self.survey.runs if self._begun else range(len(scored))  # a store may have brought more
         descender = Descender(scored, self.rng, [start, *guides], scale)
         self._begun.append(start)
-        end = yield from descender.descend(start, self.peaks, radius)
+        end = yield from descender.descend(start, self._rivals if radius == AT_START else self.peaks, radius)
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:
@@ -201,7 +211,7 @@ class Multistart:
         """From a draw of the prior. Every other one lies opposite a mode, or else opposite the last start."""
         scored, survey, afresh = self.scored, self.survey, np.ones(self.scored.space.size, bool)
         if sum(each.all() for each in self._draws) % 2:
-            rivals = [each.index for each in self.peaks if each.rivals(self.best)]
+            rivals = [each.index for each in self._rivals]
             anchor = (
                 self.rng.choice([self.best.index, self.rng.choice(rivals)]) if rivals else self._begun[-1]
             )
@@ -213,7 +223,7 @@ class Multistart:
         """From the best peak with up to half its parameters drawn afresh: those with the fewest arrivals."""
         size, best = self.scored.space.size, self.best
         failed = sum(e.afresh.any() and not e.afresh.all() and not e.peak.rivals(best) for e in self.descents)
-        count = -(-size // min(2 + failed // PATIENCE, 4))
+        count = max(-(-size // min(2 + failed // PATIENCE, 4)), min(2, size - 1))
         arrivals = np.sum([e.afresh * e.peak.rivals(best) for e in self.descents] + self._under_way, axis=0)
         afresh = np.isin(np.arange(size), np.lexsort((self.rng.random(size), arrivals))[:count])
         yield from self._from(self.survey.redrawn(self.scored.points[best.index], afresh), afresh)
@@ -230,8 +240,8 @@ class Multistart:
         """Descend from each dip of a scan, with the scanned parameter held until the others have settled."""
         scored = self.scored
         for start in (yield from dips(scored, peak, axis))[: MOST_STARTS * self.depth]:
-            if not any(known.attracts(scored, start) for known in self.peaks):
+            if not any(known.attracts(scored, start) for known in self._rivals):
                 end = yield from Descender(scored, self.rng, [start]).descend(
-                    start, self.peaks, AT_START, axis
+                    start, self._rivals, AT_START, axis
                 )
                 yield from self._follow(Hint(end, peak), radius=AT_START)

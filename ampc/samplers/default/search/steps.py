@@ -38,7 +38,9 @@ def best_step(
     failures = scored.scores[scored.failed]
     distances = np.linalg.norm(failures - origin, axis=1)
     nearest = np.argsort(distances)[:MOST_CUTS]
-    normals = [_cut(scored, origin, failures[index]) for index in nearest if distances[index] < IN_REACH * radius]
+    normals = [
+        _cut(scored, origin, failures[index]) for index in nearest if distances[index] < IN_REACH * radius
+    ]
     for _ in range(MOST_CUTS):
         step = _step(scored, model, radius, np.reshape(normals, (-1, len(origin))), held)
         if space.allows(space.from_scores(step.scores)):
@@ -53,7 +55,9 @@ def _cut(scored: ScoredRuns, origin: Array, failing: Array) -> Array:
     It faces the nearest point of those runs' convex hull, which is the best guess at the edge's direction.
     """
     working = scored.scores[scored.usable] - failing
-    hull = np.r_[[origin - failing], working[np.argsort((working**2).sum(axis=1))[: HULL * (len(origin) + 1)]]]
+    hull = np.r_[
+        [origin - failing], working[np.argsort((working**2).sum(axis=1))[: HULL * (len(origin) + 1)]]
+    ]
     shares = optimize.nnls(np.r_[hull.T, np.ones((1, len(hull)))], np.r_[np.zeros(len(origin)), 1])[0]
     gap = -shares @ hull / shares.sum()
     if not np.linalg.norm(gap) > 1e-3 * np.linalg.norm(hull[0]):  # the runs surround it
