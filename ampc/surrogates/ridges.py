@@ -1,6 +1,6 @@
 """A surrogate for many parameters: a linear polynomial, plus squares along directions that it learns."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from attrs import frozen
@@ -88,14 +88,18 @@ def _solved(points: Array, outputs: Array, weights: Array) -> _Solution:
     return _Solution(centre, to_plane @ (roots * rest), directions, heights)
 
 
+def _single(values: Array) -> Any:
+    """Single precision is twice as quick, and far finer than the fit."""
+    return values.astype(np.float32)
+
+
 def _root_mean_square(rows: Array) -> float:
     return float(np.linalg.norm(rows) / np.sqrt(len(rows))) or 1.0
 
 
 def _squares(inputs: Array, targets: Array, planes: Array) -> tuple[Array, Array]:
     """V and C that fit (inputs @ V)² @ C to the targets, apart from what the columns of `planes` span."""
-    # Single precision is twice as quick, and far finer than the fit.
-    inputs, targets, planes = (each.astype(np.float32) for each in (inputs, targets, planes))
+    inputs, targets, planes = map(_single, (inputs, targets, planes))
     size = inputs.shape[1]
     count = min(int(PER_PARAMETER * size), MOST)
 
@@ -103,7 +107,7 @@ def _squares(inputs: Array, targets: Array, planes: Array) -> tuple[Array, Array
         return vector[: size * count].reshape(size, count), vector[size * count :].reshape(count, -1)
 
     def objective(vector: Array) -> tuple[float, Array]:
-        directions, heights = parts(vector.astype(np.float32))
+        directions, heights = parts(_single(vector))
         along = inputs @ directions
         squares = np.square(along)
         misses = squares @ heights

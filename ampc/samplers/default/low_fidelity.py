@@ -13,7 +13,6 @@ from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import boundary_near, training_runs
 from ampc.samplers.default.refine.mode import Mode
 from ampc.samplers.default.refine.refinement import fair_chance
-from ampc.samplers.default.refine.trials import tested
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.laplace import Peak
@@ -94,7 +93,7 @@ class TwoLevelFitter(Fitter):
         most = max(MOST_PER_PARAMETER * (self.scored.space.size + 2), FEWEST_ROUNDS * self.scored.batch)
         if sum(test.runs for test in mode.tests) >= most:
             raise Unhelpful("its difference from the model is hard to learn")
-        return self._corrected(tested(mode, self.scored, self.workers, self.policy, self.rng), rivals)
+        return self._corrected(self.tested(mode), rivals)
 
     @property
     def _inner(self) -> Fitter:

@@ -27,6 +27,7 @@ class Population:
     log_mass: float
     log_mass_error: float
     stages: tuple[Array, ...] = ()  # the particles at each temperature
+    ladder: tuple[tuple[float, float], ...] = ()  # each stage's power of the target, and its log integral
 
 
 def temper(
@@ -39,12 +40,16 @@ def temper(
 ) -> Population:
     """Carry draws from `reference` to a density over normal scores, with `moves` at each stage if given."""
     scores = reference.draw(count, rng)
-    stages, proposal = [], proposal or MixtureProposal(Space(np.zeros(scores.shape[1])), reference)
+    stages, ladder, proposal = (
+        [],
+        [],
+        proposal or MixtureProposal(Space(np.zeros(scores.shape[1])), reference),
+    )
     reached, log_mass, variance, acceptance = 0.0, 0.0, 0.0, 0.5
     for stage in range(1, MOST_STAGES + 1):
         gaps = log_density(scores) - reference.log_density(scores)
         if not np.isfinite(gaps).any():
-            return Population(scores, -np.inf, np.inf, (scores,))
+            return Population(scores, -np.inf, np.inf, (scores,), ((0.0, 0.0),))
         stride = _stride(gaps, 1 - reached) if stage < MOST_STAGES else 1 - reached
         reached += stride
         weights = special.softmax(stride * gaps)
@@ -62,9 +67,10 @@ def temper(
         trace = metropolis_hastings(bridge, proposal, scores, 1, rng, steps)
         scores, acceptance = trace.last, trace.acceptance
         stages.append(scores)
+        ladder.append((min(reached, 1.0), float(log_mass)))
         if reached > 1 - 1e-12:
             break
-    return Population(scores, float(log_mass), float(np.sqrt(abs(variance))), tuple(stages))
+    return Population(scores, float(log_mass), float(np.sqrt(abs(variance))), tuple(stages), tuple(ladder))
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:

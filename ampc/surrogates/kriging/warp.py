@@ -31,8 +31,10 @@ class Warp:
     def __call__(self, points: Array) -> Array:
         offsets, rates = points - self.centre, self._rates
         scaled = rates * offsets
-        bent = np.expm1(np.minimum(scaled, STEEPEST), where=~self.bounded, out=np.empty_like(scaled))
-        np.log1p(np.maximum(scaled, STRAIGHT - 1), where=self.bounded, out=bent)
+        # Both are taken everywhere: a masked call is several times slower.
+        bent = np.where(
+            self.bounded, np.log1p(np.maximum(scaled, STRAIGHT - 1)), np.expm1(np.minimum(scaled, STEEPEST))
+        )
         return bent / rates + STRAIGHT * offsets
 
     @cached_property

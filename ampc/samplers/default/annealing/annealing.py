@@ -11,6 +11,7 @@ from ampc.samplers.default.annealing.particles import ArmMoves
 from ampc.samplers.default.annealing.reference import reference
 from ampc.samplers.default.annealing.surrogate import fit_everywhere
 from ampc.samplers.default.annealing.trials import Trials
+from ampc.samplers.default.annealing.unknowns import Unknowns
 from ampc.samplers.default.drawing import outcome_of
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import CombinedPosterior
@@ -28,8 +29,11 @@ PARTICLES, MOVES, FINAL_MOVES = 1000, 16, 24
 PER_MOVES, MOST_PARAMETERS = 10, 30
 # A round has at least this many runs, and this share of all so far.
 FEWEST, GROWTH = 40, 1 / 9
-# Of those, these shares are hotter particles, which keep the surrogate right on the way in, and the policy's.
-HOT, CHOSEN = 0.2, 0.2
+# Of those, these shares go where the surrogate may lack mass, and where the policy chooses.
+EXPLORING, CHOSEN = 0.2, 0.2
+# The loop goes on while the surrogate's errors could hide this share of the mass. A model with cliffs keeps
+# its variance high everywhere, so it is enough that so many runs have looked for that mass.
+HIDDEN, EXPLORATIONS = 0.03, 160
 # So many runs test the mass outside the modes.
 AUDITED = 12
 # Particles have lost a mode if they cover under this share of its draws, in so many rounds in a row.
@@ -51,6 +55,8 @@ class Annealing:
         self._local = fit_everywhere(
             self.scored, fitter.surrogate, np.concatenate([m.heated for m in modes.each])
         )
+        self.hidden = np.inf  # the share of the mass that may lie where the surrogate is unsure
+        self._explorations = 0
         self._unseen = np.zeros(len(modes.each), dtype=int)  # for how many rounds particles have missed each
 
     @property
@@ -59,7 +65,8 @@ class Annealing:
 
     @property
     def finished(self) -> bool:
-        return self._trials.check.distance_upper < DISTANCE_LIMIT
+        explored = self.hidden < HIDDEN or self._explorations >= EXPLORATIONS
+        return explored and self._trials.check.distance_upper < DISTANCE_LIMIT
 
     def beyond_modes(self) -> tuple[float, Array]:
         """The share of the particles outside the modes, unless true runs refute them, and those particles."""
@@ -81,8 +88,10 @@ class Annealing:
         while not has_stalled(progress, FIRST_CHANCE + CHANCE_PER_PARAMETER * scored.space.size):
             known, population = len(scored), self._tempered(PARTICLES, MOVES)
             stages = [scored.space.from_scores(stage) for stage in population.stages]
+            unknowns = Unknowns.of(scored, self._local, population, self._start, self.job.rng)
+            self.hidden = float(unknowns.shares.sum())
+            self._trials.run(self._local, *self._chosen(stages, unknowns))
             self._note_lost(population)
-            self._trials.run(self._local, *self._chosen(stages))
             # A refit can bring a new false optimum, so the draws are those of a surrogate that was tested,
             # and are tested themselves.
             if final := self.finished and self._final():
@@ -118,13 +127,21 @@ class Annealing:
         scores = np.concatenate([part.scores[:share] for part in parts])
         return Population(scores, float(masses.mean()), float(masses.std(ddof=1) / np.sqrt(CHAINS)))
 
-    def _tempered(self, count: int, moves: int, own: Proposal | None = None) -> Population:
+    @property
+    def _start(self) -> Mixture:
         space, modes = self.scored.space, self.modes.each
         lost = [mode.mixture for mode, unseen in zip(modes, self._unseen, strict=True) if unseen >= LOST]
-        moves *= -(-space.size // PER_MOVES)
-        start = reference([space.to_scores(mode.heated) for mode in modes], lost)
+        return reference([space.to_scores(mode.heated) for mode in modes], lost)
+
+    def _tempered(self, count: int, moves: int, own: Proposal | None = None) -> Population:
+        space, target = self.scored.space, self.posterior.log_density_of_scores
         return temper(
-            self.posterior.log_density_of_scores, start, count, self.job.rng, ArmMoves(space, own), moves
+            target,
+            self._start,
+            count,
+            self.job.rng,
+            ArmMoves(space, own),
+            moves * -(-space.size // PER_MOVES),
         )
 
     def _note_lost(self, population: Population) -> None:
@@ -133,7 +150,7 @@ class Annealing:
         seen = [found.covers(space.to_scores(mode.draws)).mean() > FOUND for mode in self.modes.each]
         self._unseen = np.where(seen & (self._unseen < LOST), 0, self._unseen + 1)
 
-    def _chosen(self, stages: list[Array]) -> tuple[Array, Array]:
+    def _chosen(self, stages: list[Array], unknowns: Unknowns) -> tuple[Array, Array]:
         """A round's plain draws, and its other points."""
         scored, rng = self.scored, self.job.rng
         count = scored.whole_batches(max(FEWEST, int(GROWTH * len(scored))))
@@ -146,6 +163,7 @@ class Annealing:
             count=round(CHOSEN * count),
             space=scored.space,
         )
-        hot = rng.permutation(np.concatenate(stages[:-1] or stages))[: round(HOT * count)]
-        others = np.r_[selected(self.policy, state, rng), hot]
+        unknown = unknowns.draw(round(EXPLORING * count), rng)
+        self._explorations += len(unknown)
+        others = np.r_[selected(self.policy, state, rng), unknown]
         return stages[-1][: max(count - len(others), count // 2)], others

@@ -1,14 +1,14 @@
 """How the runs become a mode's surrogate and particles."""
 
 import numpy as np
-from attrs import Factory, field, frozen
+from attrs import Factory, evolve, field, frozen
 
 from ampc._support.arrays import Array
 from ampc._support.frame import Frame
 from ampc.refinement.base import RefinementPolicy
 from ampc.samplers.default.refine.local_posterior import LocalPosterior, training_runs
 from ampc.samplers.default.refine.mode import Mode, particle_count
-from ampc.samplers.default.refine.trials import Workers, tested
+from ampc.samplers.default.refine.trials import Workers, chosen_points, tested
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.surrogates.base import Surrogate
@@ -17,6 +17,8 @@ from ampc.surrogates.base import Surrogate
 BOTH_SIDES = 8
 # Seeds lie 2 sds out, where a cut or a jump would still matter, or with many parameters 0.7 of a draw's way.
 SEED_RADIUS, SEED_SHARE = 2.0, 0.7
+# Draws this much wider than the last ones may still be spreading along a ridge, which takes no runs.
+SPREADING, MOST_SPREADINGS = 1.3, 3
 # A challenger is tried once in so many rounds.
 CONTESTS = 4
 
@@ -37,16 +39,17 @@ class Fitter:
         earlier = scored.scores[scored.usable & (scored.phases == "refine")]  # as a store may have brought
         wide = scored.batch > 2 * count  # descents have then left runs all around, and a round is dear
         if not (peak.model.is_linear or wide) and np.count_nonzero(peak.shape.covers(earlier)) < count:
-            self.workers.run(self._seeds(peak, self.workers.whole_batches(count)), "refine")
+            return self._seeded(peak, self._seeds(peak, self.workers.whole_batches(count)), rivals)
         return self.sketch(peak, rivals)
 
     def sketch(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, from the runs that there are."""
-        draws = self.scored.space.from_scores(peak.shape.draw(particle_count(len(peak.scores)), self.rng))
-        local = LocalPosterior.fit(self.scored, self.surrogate, draws)
-        return Mode(local=local, mixture=peak.shape, heated=draws, draws=draws).sampled(
-            local, rivals, self.rng
-        )
+        mode = self._guess(peak)
+        return mode.sampled(mode.local, rivals, self.rng)
+
+    def tested(self, mode: Mode) -> Mode:
+        points = chosen_points(mode, self.scored, self.workers, self.policy, self.rng)
+        return tested(mode, self.scored, self.workers, points)
 
     def refit(self, mode: Mode, rivals: list[Frame], surrogate: Surrogate | None = None) -> Mode:
         return mode.sampled(
@@ -56,7 +59,7 @@ class Fitter:
     def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
         """One round: test the surrogate on new runs, learn from them, and sample it again."""
         known = len(self.scored)
-        mode = tested(mode, self.scored, self.workers, self.policy, self.rng)
+        mode = self.tested(mode)
         return self.refit(mode, rivals, self._better_surrogate(mode, known))
 
     def _better_surrogate(self, mode: Mode, known: int) -> Surrogate:
@@ -76,6 +79,22 @@ class Fitter:
             entrants,
             key=lambda each: weights[~old] @ np.square(each.predict(points[~old]) - codes[~old]).sum(axis=1),
         )
+
+    def _guess(self, peak: Peak) -> Mode:
+        """A fit, with draws from the Laplace approximation."""
+        draws = self.scored.space.from_scores(peak.shape.draw(particle_count(len(peak.scores)), self.rng))
+        local = LocalPosterior.fit(self.scored, self.surrogate, draws)
+        return Mode(local=local, mixture=peak.shape, heated=draws, draws=draws)
+
+    def _seeded(self, peak: Peak, seeds: Array, rivals: list[Frame]) -> Mode:
+        """Seeds count as tests too, unless the mode proves wider than the guess that placed them."""
+        mode = tested(self._guess(peak), self.scored, self.workers, seeds)
+        mode = self.refit(evolve(mode, errors=()), rivals, self.surrogate)
+        for _ in range(MOST_SPREADINGS):
+            if np.linalg.norm(mode.local.frame.whiten(mode.draws).std(axis=0), np.inf) > SPREADING:
+                mode = self.refit(mode, rivals)
+        fair = np.median(Frame.of(mode.draws).distance(seeds)) > SEED_SHARE * np.sqrt(len(peak.scores))
+        return evolve(mode, tests=mode.tests * bool(fair), drift=np.inf)
 
     def _seeds(self, peak: Peak, count: int) -> Array:
         """Points around a peak along random perpendicular axes, first one way and then the other."""

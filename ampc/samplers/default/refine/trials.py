@@ -33,12 +33,9 @@ class Workers(Protocol):
     def run(self, points: Array, phase: str) -> Indices: ...
 
 
-def tested(
-    mode: Mode, scored: ScoredRuns, workers: Workers, policy: RefinementPolicy, rng: np.random.Generator
-) -> Mode:
-    """The mode with one more round of tests, whose runs are in the scored runs."""
+def tested(mode: Mode, scored: ScoredRuns, workers: Workers, points: Array) -> Mode:
+    """The mode with one more round of tests, at these points."""
     local, best, known = mode.local, best_run(scored, mode.local.frame), len(scored)
-    points = _choose(mode, scored, workers, scored.points[best], policy, rng)
     at_points, at_draws = np.split(local.variance(np.r_[points, mode.draws]), [len(points)])
     indices = workers.run(points, "refine")
 
@@ -60,11 +57,10 @@ def tested(
     return evolve(mode, tests=(*mode.tests, test), errors=(*mode.errors, float(abs(misses).max())))
 
 
-def _choose(
+def chosen_points(
     mode: Mode,
     scored: ScoredRuns,
     workers: Workers,
-    centre: Array,
     policy: RefinementPolicy,
     rng: np.random.Generator,
 ) -> Array:
@@ -83,7 +79,7 @@ def _choose(
         draws=_candidates(mode, scored),
         surrogate=local.surrogate,
         run_points=local.run_points,
-        centre=centre,
+        centre=scored.points[best_run(scored, local.frame)],
         errors=mode.errors,
         count=count - len(chosen) - plain,
         space=scored.space,

@@ -100,7 +100,7 @@ class Descender:
             if not scored.usable[ran].any():  # it says nothing of the slopes, and the next step will avoid it
                 radius *= FAILED
                 continue
-            radius = step.length if lead else radius
+            radius = (step.length if lead else 0) or radius
             poor = 0 if gains.max() > tolerance / 2 else poor + 1
             if gains.max() > 0:
                 best, confirmed = int(ran[gains.argmax()]), False
@@ -157,7 +157,7 @@ class Descender:
         factors = (factor for factor in OTHER_LENGTHS if factor < 1 or first.length > 0.9 * radius)
         ways = itertools.chain(axes, _scatter(np.zeros(space.size), 2, self.rng))
         for place in itertools.count():
-            if place % (1 + PROBES_PER_LENGTH) == 1 and (factor := next(factors, None)):
+            if place % (1 + PROBES_PER_LENGTH) == 1 and first.length and (factor := next(factors, None)):
                 steps[place] = best_step(self.scored, guide, factor * first.length, held)
             step = steps.get(place) or list(steps.values())[place % len(steps)]
             offset = 0 if place in steps else self.rng.choice([-PROBE, PROBE]) * step.length * next(ways)

@@ -36,7 +36,7 @@ class Scheduler:
 
     batch: int
     lane: int = 1  # the fewest workers kept for each task
-    _queue: deque[tuple[Task[None], Request]] = Factory(deque)
+    _queue: deque[tuple[Task[object], Request]] = Factory(deque)
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -47,7 +47,7 @@ class Scheduler:
         claims = (max(len(each.pending), self.lane) for _, each in self._queue)
         return max(0, self.batch - sum(claims))
 
-    def start(self, task: Task[None]) -> None:
+    def start(self, task: Task[object]) -> None:
         self._resume(task, None)
 
     def serve(self, run: Callable[[Array], Indices]) -> None:
@@ -76,7 +76,7 @@ class Scheduler:
             serve()
         return answers[0]
 
-    def _resume(self, task: Task[None], ran: Indices | None) -> None:
+    def _resume(self, task: Task[object], ran: Indices | None) -> None:
         try:
             asked = next(task) if ran is None else task.send(ran)
             while not isinstance(asked, Request) and not len(asked):
