@@ -135,8 +135,8 @@ class ScoredRuns:
 
     def _rule_out_filled(self) -> None:
         """Only once some run is free of them: an output that never changes repeats too, but means it."""
-        if np.delete(self.usable, list(self.filled)).any():
-            for index in self.filled:
+        if self.filled and np.delete(self.usable, list(self.filled)).any():
+            for index in filter(lambda index: self.costs[index] < np.inf, self.filled):
                 self.costs[index], self._residuals[index] = np.inf, np.full(self.likelihood.size, np.nan)
 
     def _append(self, points: Array, residuals: Array, phases: list[str], timed_out: Mask) -> Indices:

@@ -14,7 +14,7 @@ CHAINS = 4
 DRAWS = 2000
 # Enough walkers side by side to hide NumPy's overhead, and to tell their spread from their own wandering.
 # With few parameters a step is nearly all overhead, so they are as many as make NUMBERS coordinates.
-WALKERS, NUMBERS = (64, 256), 2000
+WALKERS, MOST_WALKERS, NUMBERS = 64, 256, 2000
 # Warm-up windows start short, so that a step size can fall fast, and end where waiting stops being cheap.
 FIRST_WINDOW, GROWTH, LAST_WINDOW = 12, 1.4, 4000
 # Walkers have mixed when one window holds this many autocorrelation times.
@@ -62,7 +62,7 @@ def draw_chains(
     `in_vain` says of some rows of draws that the caller will start again, so that no better ones are made.
     """
     chains, draws = chains or CHAINS, draws or DRAWS
-    per_chain = math.ceil(np.clip(NUMBERS // starts.shape[1], *WALKERS) / chains)
+    per_chain = math.ceil(np.clip(NUMBERS // starts.shape[1], WALKERS, MOST_WALKERS) / chains)
     warm = warm_up(log_density, proposal, starts, chains * per_chain, rng)
     length = math.ceil(draws / per_chain)
     proposal, walkers, thin = warm.proposal, warm.walkers, warm.steps_apart

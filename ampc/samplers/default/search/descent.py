@@ -79,7 +79,9 @@ class Descender:
             # A kriging fit takes time, so it waits until the way winds, or there are spare runs to learn
             # from.
             kriging = (
-                LocalKriging.about(scored, best, self._among(best), kriging, self.scale) if winding else None
+                LocalKriging.about(scored, best, self._among(best), kriging, self.scale, radius)
+                if winding
+                else None
             )
             guide = kriging or model
             step = best_step(scored, guide, radius, held)
@@ -101,7 +103,9 @@ class Descender:
                 radius *= FAILED
                 continue
             radius = (step.length if lead else 0) or radius
-            poor = 0 if gains.max() > tolerance / 2 else poor + 1
+            # A short step that did as predicted is no sign of the end: the radius is still growing.
+            growing = ratio > GOOD and step.length > 0.9 * radius
+            poor = 0 if gains.max() > tolerance / 2 else poor + (not growing)
             if gains.max() > 0:
                 best, confirmed = int(ran[gains.argmax()]), False
                 for peak in known:

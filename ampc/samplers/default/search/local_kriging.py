@@ -15,8 +15,10 @@ from ampc.surrogates.kriging.kriging import Kriging
 FEWEST_PER_PARAMETER, MOST_PER_PARAMETER = 2, 6
 # Runs that differ from the centre more than this share of all do count for less.
 USUAL = 0.6
-# The step of the central differences that give its slopes.
-STEP = 1e-3
+# It is focused within this many radii, or it would take a narrow valley for noise.
+FOCUS = 10
+# The step of the central differences that give its slopes, as a share of that focus.
+STEP = 2e-3
 
 
 @frozen(eq=False)
@@ -28,10 +30,17 @@ class LocalKriging:
     surrogate: Kriging
     reduced: Reduced
     centre_code: Array
+    step: float
 
     @classmethod
     def about(
-        cls, scored: ScoredRuns, index: int, among: Mask, last: Self | None, scale: OutputScale = PLAIN
+        cls,
+        scored: ScoredRuns,
+        index: int,
+        among: Mask,
+        last: Self | None,
+        scale: OutputScale = PLAIN,
+        radius: float = 1.0,
     ) -> Self | None:
         """A fit that starts from the last one, or None while runs are few."""
         space, usable = scored.space, np.flatnonzero(among)
@@ -44,15 +53,16 @@ class LocalKriging:
         changes = np.linalg.norm((residuals - residual) / scored.likelihood.scales(residual), axis=1)
         weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
         reduced = scored.likelihood.reduce(residuals, weights)
+        focus = min(0.5, FOCUS * radius)
         surrogate = last.surrogate if last else Kriging(space=space, _hasty=True)
-        surrogate = surrogate.focus(space.clip(centre + scored.prior_axes / 2))
+        surrogate = surrogate.focus(space.clip(centre + scored.prior_axes * focus))
         fitted = surrogate.fit(scored.points[runs], reduced.encode(residuals), weights)
-        return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]))
+        return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]), STEP * focus)
 
     def predict(self, points: Array) -> Array:
         return self.residual + self.reduced.decode(self.surrogate.predict(points) - self.centre_code)
 
     def jacobian(self, point: Array) -> Array:
-        steps = STEP * np.eye(len(point))
+        steps = self.step * np.eye(len(point))
         above, below = np.split(self.surrogate.predict(np.r_[point + steps, point - steps]), 2)
-        return self.reduced.decode(above - below) / (2 * STEP)
+        return self.reduced.decode(above - below) / (2 * self.step)

@@ -24,6 +24,9 @@ DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}
 MOST_RUNS = 400
 # Descents begin at no more than so many of the user's starts, or of a scan's dips, the best first.
 MOST_STARTS = 8
+# A user's start may lie in a basin far narrower than its first radius, so a poor end is tried on finer
+# scales.
+FINER, FINEST = 30, 1e-5
 # Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
 OPINIONS = 3
 # After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
@@ -183,12 +186,15 @@ class Multistart:
     def _follow(self, hint: Hint, afresh: Mask | None = None, radius: float | None = None) -> Task[None]:
         scored, start = self.scored, hint.start
         afresh = np.zeros(scored.space.size, bool) if afresh is None else afresh
-        scale = self.survey.scale if afresh.any() else PLAIN
-        radius = radius or (AT_START if start in self.survey.given else AT_IMAGE if hint.source else RADIUS)
+        given = start in self.survey.given
+        scale = self.survey.scale if afresh.any() and not given else PLAIN
+        radius = AT_START if given else radius or (AT_IMAGE if hint.source else RADIUS)
         guides = self.survey.runs if self._begun else range(len(scored))  # a store may have brought more
         descender = Descender(scored, self.rng, [start, *guides], scale)
         self._begun.append(start)
         end = yield from descender.descend(start, self._rivals if radius == AT_START else self.peaks, radius)
+        while given and scored.complaint(end) and (radius := radius / FINER) > FINEST:
+            end = yield from descender.descend(end, (), radius)
         self.twins.link(hint, scored.scores[end])
         peak = next((peak for peak in self.peaks if peak.index == end), None)
         if peak is None:

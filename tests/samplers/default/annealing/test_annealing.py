@@ -6,8 +6,16 @@ from scipy import stats
 
 import ampc
 from ampc.diagnostics.check import DISTANCE_LIMIT, distance_bound
+from ampc.evaluation.evaluator import Evaluator
+from ampc.samplers.default.annealing.annealing import HIDDEN
 from ampc.samplers.default.annealing.reference import WIDER, reference
+from ampc.samplers.default.annealing.surrogate import fit_everywhere
+from ampc.samplers.default.annealing.unknowns import Unknowns
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.refinement import IDLE, Refinement, has_stalled
+from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.tempering import temper
 
 
 @pytest.fixture(scope="module")
@@ -54,3 +62,19 @@ def test_rounds_that_make_no_run_end_a_loop():
     assert has_stalled([(10, 1.0)] + [(0, 1.0)] * IDLE, chance=1000)
     assert not has_stalled([(10, 0.5**k) for k in range(20)], chance=100)
     assert has_stalled([(10, 1.0)] * 20, chance=100)
+
+
+def test_runs_are_sent_to_the_mass_that_a_surrogate_has_not_seen():
+    problem = ampc.Problem(lambda p: np.sin(2 * p), [stats.norm(0.7, 1)], [0.0], ampc.GaussianNoise(sd=0.02))
+    scored = ScoredRuns(Evaluator(problem), problem.likelihood, problem.prior.space, batch=1)
+    rng, start = np.random.default_rng(0), Mixture.single(np.zeros(1), np.eye(1))
+
+    def unknowns(highest):
+        scored.run(np.arange(-3.5, highest, 0.25)[:, None], "survey")
+        local = fit_everywhere(scored, ampc.Kriging(), rng.standard_normal((200, 1)))
+        population = temper(CombinedPosterior((local,)).log_density_of_scores, start, 1000, rng)
+        return Unknowns.of(scored, local, population, start, rng)
+
+    half = unknowns(highest=-0.9)
+    assert half.shares.sum() > HIDDEN and (half.draw(10, rng) > -0.9).all()
+    assert unknowns(highest=3.5).shares.sum() < HIDDEN / 10
