@@ -6,13 +6,15 @@ from typing import Self
 import numpy as np
 from attrs import evolve, frozen
 
-from ampc._support.arrays import Mask
+from ampc._support.arrays import Array, Mask
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 
 # The risk that a search may leave lies between these, and is the square of an arrival's cost in runs over
 # DEAR.
 RISKS, DEAR = (3e-4, 0.1), 150
+# A start is on the far side of the prior from a peak if the cosine between their scores is under minus this.
+OPPOSED = 0.7
 # A fit whose residuals are still this share of a typical start's explains little.
 LITTLE = 0.5
 # Residuals are signal, not noise, if their autocorrelation at one of the first lags is this many sds.
@@ -43,9 +45,10 @@ class Evidence:
     modes: int
     plausible: bool  # whether the best fit is. If not, that alone suggests a better one
     runs: int
+    opposed: bool = False  # whether one arrived from the far side of the prior, which counts twice
 
     @classmethod
-    def of(cls, descents: Sequence[Descent], best: Peak, modes: int) -> Self:
+    def of(cls, scored: ScoredRuns, descents: Sequence[Descent], best: Peak, modes: int) -> Self:
         counted = [each for each in descents if each.afresh.any()]
         arrived = [each.afresh for each in counted if each.peak.rivals(best)]
         # One that stalls on a plateau, where the data inform fewer directions, has found no minimum.
@@ -58,16 +61,19 @@ class Evidence:
             ):
                 minima.append(peak)
         arrivals = int(np.sum(arrived, axis=0).min())
-        return cls(
-            len(counted), arrivals, len(minima), modes, best.plausible, sum(each.runs for each in counted)
+        runs = sum(each.runs for each in counted)
+        opposed = any(
+            e.afresh.all() and e.peak.rivals(best) and _opposes(scored.scores[e.start], e.peak.scores)
+            for e in counted
         )
+        return cls(len(counted), arrivals, len(minima), modes, best.plausible, runs, opposed)
 
     @property
     def risk(self) -> float:
         """The chance that a mode as easy to reach as the known ones is still unseen."""
         # The half is Jeffreys's prior.
         exists = (self.minima + 0.5) / (self.descents + 1) if self.plausible else 1.0
-        return exists * (self.modes / (self.modes + 1)) ** (self.arrivals - 1)
+        return exists * (self.modes / (self.modes + 1)) ** (self.arrivals - 1 + self.opposed)
 
     def expecting(self, more: int) -> Self:
         """As it would stand if so many more descents arrived, at the same cost each."""
@@ -77,6 +83,10 @@ class Evidence:
     def suffices(self, depth: int) -> bool:
         limit = np.clip((self.runs / max(self.arrivals, 1) / DEAR) ** 2, *RISKS)
         return self.arrivals > 1 and bool(self.risk <= limit**depth)
+
+
+def _opposes(start: Array, end: Array) -> bool:
+    return bool(start @ end < -OPPOSED * np.linalg.norm(start) * np.linalg.norm(end) and start @ start > 1)
 
 
 def explains_little(scored: ScoredRuns, peak: Peak, surveyed: list[int]) -> bool:

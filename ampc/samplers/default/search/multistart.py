@@ -54,7 +54,7 @@ class Multistart:
 
     @property
     def evidence(self) -> Evidence:
-        return Evidence.of(self.descents, self.best, self._modes)
+        return Evidence.of(self.scored, self.descents, self.best, self._modes)
 
     @property
     def linear(self) -> bool:
@@ -174,10 +174,11 @@ class Multistart:
 
     @property
     def _owes_a_scan(self) -> bool:
-        """Each poorer minimum is a sign of a period or the like, and calls for one more scan."""
+        """Each other minimum or mode is a sign of a period or the like, and calls for one more scan."""
         left = len(self.twins.unscanned)
         return left > 0 and (
-            self.depth > 1 or self.scored.space.size - left < min(self.evidence.minima, MOST_SCANS)
+            self.depth > 1
+            or self.scored.space.size - left < min(self.evidence.minima + self._modes - 1, MOST_SCANS)
         )
 
     def _is_held(self, index: int) -> bool:

@@ -82,9 +82,9 @@ class Twins:
             self.links.append((hint.source.scores, end))
 
     def families(self, regions: Sequence[Region]) -> int:
-        """The number of modes, with those that are images of one another as one."""
+        """The number of modes, with a mode and its image as one. More than pairs suggest a series."""
         linked: set[int] = set()
         for ends in self.links:
             owners = {next((i for i, holds in enumerate(regions) if holds(end)), -1) for end in ends} - {-1}
             linked |= owners if len(owners) > 1 else set()
-        return max(1, len(regions) - len(linked) + bool(linked))
+        return max(1, len(regions) - len(linked) // 2)

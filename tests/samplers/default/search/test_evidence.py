@@ -31,6 +31,11 @@ def test_the_risk_is_that_of_missing_an_equal_basin():
     assert evidence.risk == pytest.approx(missed, rel=0.02)
 
 
+def test_an_arrival_from_the_far_side_counts_twice():
+    counts = {"descents": 3, "minima": 0, "modes": 1, "plausible": True, "runs": 30}
+    assert Evidence(arrivals=2, opposed=True, **counts).risk == Evidence(arrivals=3, **counts).risk
+
+
 def test_descents_that_disagree_ask_for_more_arrivals():
     def needed(minima, depth=1):
         return next(
