@@ -20,7 +20,7 @@ from ampc.samplers.default.search.laplace import Peak
 # loop ends unless the error has fallen to PROGRESS of what it was at about half the runs.
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
 # No chance is longer than this. A divergence that is then still HOPELESS will not pass in MOST_RUNS.
-LONGEST_CHANCE, HOPELESS = 1600, 10 * KL_LIMIT
+LONGEST_CHANCE, HOPELESS = 1550, 10 * KL_LIMIT
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
 # From this batch up, one round can pass before the particles have had time to spread.

@@ -12,8 +12,8 @@ from ampc.samplers.default.refine.local_posterior import best_run
 from ampc.samplers.default.refine.mode import IN_MARGIN, MARGIN, Mode
 from ampc.samplers.default.scored_runs import ScoredRuns
 
-# A round has at least this many runs, and grows with the parameters and the runs, or refits would take long.
-FEWEST, GROWTH = 4, 1 / 8
+# A round has this many runs: it grows with the parameters and the runs, or refits would take long.
+FEWEST, MOST, GROWTH = 4, 120, 1 / 8
 # The share of a round's runs that are plain draws, which no policy can bias.
 PLAIN = 0.25
 # An error is scaled to what a draw of average variance would show, but by no less or more than this.
@@ -70,7 +70,7 @@ def chosen_points(
     count = max(
         FEWEST,
         half if mode.tests else min(half, FEWEST_RUNS),
-        int(GROWTH * sum(test.runs for test in mode.tests)),
+        min(MOST, int(GROWTH * sum(test.runs for test in mode.tests))),
     )
     count = workers.whole_batches(count)
     chosen = _doubtful(mode)[: count // 2]

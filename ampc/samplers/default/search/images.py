@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Mask
 from ampc.priors.prior import Prior
 
 # An exact twin whose prior density is lower by this many nats holds under 0.3% of the mass.
@@ -61,23 +61,19 @@ def combined(point: Array, moved: Array, changes: Array, most: int) -> Array:
     return np.where(masks[first], moved[first], moved[second])
 
 
-def folded(point: Array, moved: Array, changes: Array, slopes: Array, most: int) -> Array:
-    """Points along one parameter at which the outputs come back, by a parabola through an image and the peak.
+def past_folds(offsets: Array, changes: Array, slopes: Array) -> Mask:
+    """Which images move one parameter so far that the outputs have turned, and passed the data again.
 
-    `changes` are the images' outputs less the peak's. They and its `slopes` are in units of the noise.
+    That is judged by a parabola through the peak. `changes` are the images' outputs less the peak's. They and
+    its `slopes` are in units of the noise.
     """
-    found: dict[int, tuple[float, Array]] = {}
-    for offset, change in zip(moved - point, changes, strict=True):
-        (axes,) = np.nonzero(abs(offset) > 1e-9)
-        if len(axes) == 1:
-            rise = offset[axes[0]] * slopes[axes[0]]
-            bend = change - rise
-            share = -rise @ bend / (bend @ bend + 1e-300)  # of the offset
-            miss = np.linalg.norm(rise + share * bend) / (np.linalg.norm(rise) + 1e-300)
-            if miss < found.get(axes[0], (RETURNS,))[0] and 0 < share < 1:
-                found[axes[0]] = miss, point + share * offset
-    best = sorted(found.values(), key=lambda each: each[0])[:most]
-    return np.array([image for _, image in best]).reshape(-1, len(point))
+    rises = offsets @ slopes
+    bends = changes - rises
+    shares = -(rises * bends).sum(axis=1) / ((bends**2).sum(axis=1) + 1e-300)  # of the offset
+    returns = np.linalg.norm(rises + shares[:, None] * bends, axis=1) < RETURNS * np.linalg.norm(
+        rises, axis=1
+    )
+    return returns & (shares > 0) & (shares < 1) & (np.count_nonzero(abs(offsets) > 1e-9, axis=1) == 1)
 
 
 def _swaps(prior: Prior, values: Array) -> tuple[list[Swap], list[Swap]]:

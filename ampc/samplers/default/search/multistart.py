@@ -27,6 +27,8 @@ MOST_STARTS = 8
 # A user's start may lie in a basin far narrower than its first radius, so a poor end is tried on finer
 # scales.
 FINER, FINEST = 30, 1e-5
+# With so few parameters, its own slopes cost a descent little.
+CHEAP_SLOPES = 3
 # Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
 OPINIONS = 3
 # After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
@@ -222,7 +224,9 @@ class Multistart:
             anchor = (
                 self.rng.choice([self.best.index, self.rng.choice(rivals)]) if rivals else self._begun[-1]
             )
-            if (yield from self._from(survey.opposite(scored.scores[anchor]), afresh, OPPOSITE)):
+            # A short radius makes it probe its own slopes. The survey's could carry it out of its basin.
+            radius = AT_IMAGE if scored.space.size <= CHEAP_SLOPES else OPPOSITE
+            if (yield from self._from(survey.opposite(scored.scores[anchor]), afresh, radius)):
                 return
         yield from self._from(survey.far_from(self._begun, [peak.index for peak in self.peaks]), afresh)
 

@@ -24,7 +24,7 @@ MOST_SKIPPED = 500
 # A new descent picks its start among this many runs.
 CHOICES = 3
 # A point opposite a peak lies this share as far out as a draw of the prior, give or take so many sds.
-FAR, SCATTER = 0.8, 0.35
+FAR, SCATTER, BLUR = 0.8, 0.3, 0.15
 
 
 class Survey:
@@ -98,7 +98,8 @@ class Survey:
         near its centre. This run is then on the twin's side.
         """
         space = self.scored.space
-        far = -scores * FAR * np.sqrt(space.size) / (np.linalg.norm(scores) + 1e-9)
+        way = scores + BLUR * self._rng.standard_normal(space.size)  # a peak at the centre has no far side
+        far = -way * FAR * np.sqrt(space.size) / np.linalg.norm(way)
         return self._one_of(
             space.from_scores(far + SCATTER * self._rng.standard_normal((MOST_SKIPPED, space.size)))
         )

@@ -8,7 +8,7 @@ from attrs import Factory, define, frozen
 from ampc._support.arrays import Array
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.images import combined, folded, images
+from ampc.samplers.default.search.images import combined, images, past_folds
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.tasks import Task
 
@@ -53,8 +53,10 @@ class Twins:
             self.unscanned = [(peak, axis) for axis in np.argsort(peak.rates(scored)).tolist()]
         changes = (scored.residuals(ran) - peak.model.residual) / peak.scales
         moved, most = scored.points[ran], self.depth * FOLLOWED
-        folds = folded(centre, moved, changes, peak.model.slopes / peak.scales, most)
-        ran = np.r_[ran, (yield np.r_[combined(centre, moved, changes, most), folds])]
+        # However poorly such an image fits, a twin lies between it and the peak.
+        folded = ran[past_folds(moved - centre, changes, peak.model.slopes / peak.scales)]
+        self.promising += [Hint(index, peak) for index in folded[:most].tolist()]
+        ran = np.r_[ran, (yield combined(centre, moved, changes, most))]
 
         apart = [i for i in ran.tolist() if scored.usable[i] and not peak.attracts(scored, i)]
         ranked = sorted((peak.profiled(scored, index), index) for index in apart)

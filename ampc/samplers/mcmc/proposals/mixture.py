@@ -18,6 +18,8 @@ JUMPS = 0.4
 ACCEPTANCE = 0.3
 # With particles, this share of the steps slide along their ridge, whose ends a mixture fits poorly.
 SLIDES = 0.25
+# With more parameters than this, fresh draws and slides are seldom accepted, so they are tried ever less.
+FEW = 25
 
 
 @frozen(eq=False)
@@ -37,10 +39,12 @@ class MixtureProposal(Proposal):
 
     def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         scores = self.space.to_scores(points)
-        if self._slide and rng.random() < SLIDES:
+        rarity = min(1, FEW / points.shape[1]) ** 2
+        if self._slide and rng.random() < rarity * SLIDES:
             moved, log_ratio = self._slide.propose(scores, rng)
         else:
-            steps = self.shortest ** np.maximum(0, (rng.random(len(points)) - JUMPS) / (1 - JUMPS))
+            jumps = rarity * JUMPS
+            steps = self.shortest ** np.maximum(0, (rng.random(len(points)) - jumps) / (1 - jumps))
             moved, log_ratio = self.mixture.move(scores, steps, rng)
         return self.space.from_scores(moved), log_ratio + 0.5 * (scores**2 - moved**2) @ self.space.bounded
 

@@ -8,7 +8,7 @@ import ampc
 from ampc.priors.prior import Prior
 from ampc.samplers.default.search import multistart
 from ampc.samplers.default.search.evidence import Evidence
-from ampc.samplers.default.search.images import combined, folded, images
+from ampc.samplers.default.search.images import combined, images, past_folds
 
 TIMES = np.geomspace(0.05, 10, 14)
 
@@ -66,10 +66,20 @@ def test_an_image_that_the_prior_rules_out_is_not_run():
     assert len(images(prior, np.zeros(2), np.full(2, 10.0), most=8)) == 0
 
 
-def test_a_fold_is_placed_where_a_square_comes_back_and_a_line_has_none():
-    point, moved = np.array([0.5, 0.0]), np.array([[-3.0, 0.0], [0.5, 2.0]])
-    changes = np.array([[(x + 0.7) ** 2 - 1.2**2, y] for x, y in moved])
-    np.testing.assert_allclose(folded(point, moved, changes, np.diag([2.4, 1]), most=3), [[-1.9, 0]])
+def test_a_square_has_passed_the_data_again_beyond_its_other_root_and_a_line_never():
+    # The outputs are (x + 1)² and y, about zero, so the other root is x = -2.
+    offsets = np.array([[-3.0, 0], [-1.5, 0], [2, 0], [0, -3]])
+    changes = np.c_[(offsets[:, 0] + 1) ** 2 - 1, offsets[:, 1]]
+    assert past_folds(offsets, changes, np.diag([2.0, 1])).tolist() == [True, False, False, False]
+
+
+@pytest.mark.parametrize("stream", range(4))
+def test_a_peak_at_the_priors_centre_does_not_hide_the_other_roots_of_a_cubic(case, sample, stream):
+    def model(p):
+        return np.stack([p[..., 0] ** 3 - 2 * p[..., 0], p[..., 1] + 0.3 * p[..., 0]], axis=-1)
+
+    cubic = case(model, {"x": stats.norm(0, 1.2), "y": stats.norm()}, np.array([-0.1, 0.2]), 0.1)
+    cubic.reference().confirm(sample(cubic.problem(), stream, draws=1000))
 
 
 def test_two_signs_that_act_alike_are_changed_together():
