@@ -18,6 +18,7 @@ STAGES = {
         ["lynx-hare", "spectral-line", "damped-oscillator", "darcy9-1pct"],
         {
             "curvature": {"default.search.steps.PASSES": 1, "default.search.local_quadratic.BEND": 0.1},
+            "logged outputs": {"default.output_scale.SPAN": np.inf},
             "local kriging": {"default.search.local_kriging.FEWEST_PER_PARAMETER": np.inf},
         },
     ),

@@ -15,8 +15,10 @@ PER_PARAMETER, MOST = 2.5, 300
 PENALTY = 0.16
 # More iterations than this gain nothing on new runs.
 ITERATIONS = 400
-# The latest runs are held back to measure the error: this share, and no more than so many.
-HELD_BACK, MOST_HELD_BACK = 0.1, 100
+# Fits from different starts err differently, so this many are averaged.
+MEMBERS = 2
+# Each holds back other late runs to measure its error: this share, and no more than so many.
+HELD_BACK, MOST_HELD_BACK = 0.08, 60
 
 
 @frozen(eq=False)
@@ -39,21 +41,25 @@ class Ridges(Surrogate):
     directions, as each output responds to the field's local values.
     """
 
-    solution: _Solution | None = None
+    fits: tuple[_Solution, ...] = ()
     misses: Array | None = None  # at the runs held back
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         weights = np.ones(len(points)) if weights is None else weights
         check_runs(points, outputs, weights)
-        kept = len(points) - min(int(HELD_BACK * len(points)), MOST_HELD_BACK)
-        solution = _solved(points[:kept], outputs[:kept], weights[:kept])
-        shares = weights[kept:, None] / weights[kept:].sum()
-        return type(self)(solution, np.sqrt(shares) * (solution.predict(points[kept:]) - outputs[kept:]))
+        count, fits, misses = min(int(HELD_BACK * len(points)), MOST_HELD_BACK), [], []
+        rng = np.random.default_rng(0)  # the same runs give the same fit
+        for member in range(MEMBERS):
+            held = (len(points) - 1 - np.arange(len(points))) // max(count, 1) == member
+            fits.append(_solved(points[~held], outputs[~held], weights[~held], rng))
+            roots = np.sqrt(weights[held] / (MEMBERS * weights[held].sum() + 1e-300))
+            misses.append(roots[:, None] * (fits[-1].predict(points[held]) - outputs[held]))
+        return type(self)(tuple(fits), np.concatenate(misses))
 
     def predict(self, points: Array) -> Array:
-        if self.solution is None:
+        if not self.fits:
             raise ValueError("This surrogate is not fitted: use the copy that fit() returns.")
-        return self.solution.predict(points)
+        return np.mean([fit.predict(points) for fit in self.fits], axis=0)
 
     def variance(self, points: Array, run_points: Array) -> Array:
         """Among this many parameters, one draw is as far from the runs as another."""
@@ -66,7 +72,7 @@ class Ridges(Surrogate):
         return None if self.misses is None else self.misses.T @ self.misses
 
 
-def _solved(points: Array, outputs: Array, weights: Array) -> _Solution:
+def _solved(points: Array, outputs: Array, weights: Array, rng: np.random.Generator) -> _Solution:
     centre, roots = np.average(points, axis=0, weights=weights), np.sqrt(weights)[:, None]
     terms = roots * np.c_[np.ones(len(points)), points - centre]
     to_plane = np.linalg.pinv(terms)
@@ -81,7 +87,7 @@ def _solved(points: Array, outputs: Array, weights: Array) -> _Solution:
     targets = left * np.sqrt(values)
     height = _root_mean_square(targets)
 
-    directions, heights = _squares(inputs / size, targets / height, np.linalg.qr(terms)[0])
+    directions, heights = _squares(inputs / size, targets / height, np.linalg.qr(terms)[0], rng)
     directions = scales[:, None] * directions / size
     heights = height * heights @ (np.sqrt(values)[:, None] * axes)
     rest = outputs - np.square((points - centre) @ directions) @ heights
@@ -97,7 +103,7 @@ def _root_mean_square(rows: Array) -> float:
     return float(np.linalg.norm(rows) / np.sqrt(len(rows))) or 1.0
 
 
-def _squares(inputs: Array, targets: Array, planes: Array) -> tuple[Array, Array]:
+def _squares(inputs: Array, targets: Array, planes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """V and C that fit (inputs @ V)² @ C to the targets, apart from what the columns of `planes` span."""
     inputs, targets, planes = map(_single, (inputs, targets, planes))
     size = inputs.shape[1]
@@ -116,7 +122,6 @@ def _squares(inputs: Array, targets: Array, planes: Array) -> tuple[Array, Array
         value = np.square(misses).sum(dtype=float) + PENALTY * vector @ vector
         return value / 2, slopes + PENALTY * vector
 
-    rng = np.random.default_rng(0)  # the same runs give the same fit
     start = np.r_[
         0.2 * rng.standard_normal(size * count), 0.01 * rng.standard_normal(count * targets.shape[1])
     ]
