@@ -22,6 +22,7 @@ from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
 from ampc.samplers.mcmc.proposals.moves import BulkProposal
 from ampc.samplers.mcmc.proposals.slide import Slide
+from ampc.surrogates.ridges import Ridges
 
 POINTS = [[0.2, 0.7], [0.6, 0.1]]
 CLOUD = np.random.default_rng(0).normal(0.3, 0.6, (200, 2))
@@ -38,6 +39,7 @@ EXAMPLES = [
     ampc.models.Darcy(cells=5, field=lambda weights, x, y: weights[0] + weights[1] * x * y),
     ampc.CommandModel([sys.executable, "-S", "-c", "import sys; print(*sys.argv[1:])"]),
     ampc.Kriging(),
+    Ridges(),
     ampc.PolynomialChaos(order=3),
     ampc.MultiFidelity(ampc.PolynomialChaos(order=1), ampc.Kriging()),
     ampc.MultiFidelity(np.sin),
