@@ -4,8 +4,6 @@ The reference is Crank–Nicolson Metropolis on the true model, which shares no 
 takes over a million runs, and the first call makes it.
 """
 
-import functools
-
 import numpy as np
 from scipy import stats
 
@@ -22,15 +20,10 @@ TRUTH = np.random.default_rng(1).standard_normal(TERMS)
 CHAINS, STAGES, THIN = 100, (1000, 2000, 10_000), 25
 
 
-@functools.cache
-def _modes(x, y):
-    x, y = np.frombuffer(x), np.frombuffer(y)
-    across, along = np.pi * WAVES.T[..., None]
-    return np.cos(across * x) * np.cos(along * y) / (1 + np.hypot(*WAVES.T))[:, None]
-
-
 def _field(weights, x, y):
-    return np.exp(weights @ _modes(x.tobytes(), y.tobytes())).reshape(x.shape)
+    table, numbers = np.zeros([WAVES.max() + 1] * 2), np.pi * np.arange(WAVES.max() + 1)
+    table[*WAVES.T] = weights / (1 + np.hypot(*WAVES.T))
+    return np.exp(np.cos(x * numbers) @ table @ np.cos(numbers[:, None] * y))
 
 
 def problem():
