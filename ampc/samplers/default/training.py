@@ -9,6 +9,7 @@ from ampc.samplers.base import Job, Outcome
 from ampc.samplers.default.annealing.annealing import MOST_PARAMETERS, Annealing
 from ampc.samplers.default.drawing import draw
 from ampc.samplers.default.low_fidelity import TwoLevelFitter, Unhelpful
+from ampc.samplers.default.refine.audit import Audit
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import CombinedPosterior, best_run, nearest
 from ampc.samplers.default.refine.refinement import FEW, Refinement
@@ -51,9 +52,11 @@ class Training:
                 self.search = search
         search.go_on(overlap=True)
         refinement.incomplete = bool(self.job.evaluator.recalled(ANNEALED))
-        audited = scored.space.size <= FEW and not self.job.options.surrogate
+        audit = None
+        if scored.space.size <= FEW and not self.job.options.surrogate:
+            audit = Audit(lambda: self._annealing().beyond_modes(), scored.batch)
         while peaks := [peak for peak in search.peaks if peak not in refinement.peaks]:
-            refinement.run(peaks, self.fitter, self._beyond_modes if audited else None)
+            refinement.run(peaks, self.fitter, audit)
             modes = refinement.modes.each
             regions = [mode.reaches for mode in modes]
             if not refinement.finished:  # the modes are then pieces of one posterior, as far as anyone knows
@@ -98,9 +101,6 @@ class Training:
             masses=tuple(shares[order].tolist()),
         )
         return History(tuple(self.refinement.rounds), search=record)
-
-    def _beyond_modes(self) -> tuple[float, Array]:
-        return self._annealing().beyond_modes()
 
     def _annealing(self) -> Annealing:
         return Annealing(self.job, self.fitter, self.refinement.modes, self.refinement.rounds)

@@ -13,10 +13,11 @@ from ampc.samplers.default.annealing.surrogate import fit_everywhere
 from ampc.samplers.default.annealing.trials import Trials
 from ampc.samplers.default.annealing.unknowns import Unknowns
 from ampc.samplers.default.drawing import outcome_of
+from ampc.samplers.default.refine.audit import OUTSIDE
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.modes import Modes
-from ampc.samplers.default.refine.refinement import OUTSIDE, has_stalled, round_of
+from ampc.samplers.default.refine.refinement import has_stalled, round_of
 from ampc.samplers.mcmc.chains import CHAINS, DRAWS
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.base import Proposal

@@ -1,14 +1,12 @@
 """The loop that runs the model where the posterior lies, until the surrogate passes its check."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ampc._support.arrays import Array
 from ampc.diagnostics.check import KL_LIMIT
 from ampc.diagnostics.history import Round
 from ampc.samplers.base import Job
 from ampc.samplers.checking import overlooked
+from ampc.samplers.default.refine.audit import Audit
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.mode import Mode
 from ampc.samplers.default.refine.modes import Modes
@@ -19,12 +17,11 @@ from ampc.samplers.default.search.laplace import Peak
 # The modes get FIRST_CHANCE + CHANCE_PER_PARAMETER · d runs, over FEWEST_ROUNDS or more. After that the
 # loop ends unless the error has fallen to PROGRESS of what it was at about half the runs.
 FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
-# No chance is longer than this. A divergence that is then still HOPELESS will not pass in MOST_RUNS.
-LONGEST_CHANCE, HOPELESS = 1550, 10 * KL_LIMIT
+# With over MANY parameters no affordable number of runs fixes even a quadratic, so a divergence that is still
+# HOPELESS after so many runs will not pass.
+MANY, CHANCE_WITH_MANY, HOPELESS = 70, 1550, 10 * KL_LIMIT
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
-# From this batch up, one round can pass before the particles have had time to spread.
-WIDE = 16
 # So many rounds in a row without a run end it too.
 IDLE = 3
 # A surrogate that misses its own runs by this share of what it misses new ones by may be fitting noise.
@@ -35,17 +32,10 @@ MOST_JITTER = 0.4
 MOST_RUNS = 5000
 # Before exact chains a better surrogate pays for itself, as fewer of their runs are rejected.
 EXACT_LIMIT = KL_LIMIT / 3
-# Mass outside the modes matters from the first share up, and from the second it is a whole arm.
-OUTSIDE, FAR_OUTSIDE = 0.04, 0.2
-# A loop that has used this share of its chance is audited, as it may be polishing a part of the posterior.
-EARLY = 0.3
-
-# Gives the share of the mass that lies outside the modes, and draws from it.
-Audit = Callable[[], tuple[float, Array]]
 
 
 def fair_chance(size: int) -> int:
-    return min(FIRST_CHANCE + CHANCE_PER_PARAMETER * size, LONGEST_CHANCE)
+    return FIRST_CHANCE + CHANCE_PER_PARAMETER * size
 
 
 class Refinement:
@@ -53,8 +43,6 @@ class Refinement:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._audits: list[float] = []  # the mass that each found
-        self._audited_round = 0
         self.modes = Modes()
         self.rounds: list[Round] = []
         self.waiting: list[Peak] = []
@@ -78,7 +66,9 @@ class Refinement:
 
     def go_on(self, fitter: Fitter, audit: Audit | None = None) -> None:
         while not (self.modes.each and self._stalled()):
-            if self._is_slow and not self._audits and audit:
+            if audit and audit.is_due_early(
+                len(self.rounds), self._spent / fair_chance(fitter.scored.space.size)
+            ):
                 self._look_beyond(audit)
             elif (index := self.modes.neediest(self._limit)) is not None:
                 self._advance(index, fitter)
@@ -88,7 +78,7 @@ class Refinement:
             elif stray := self._stray(fitter.scored):
                 self.peaks.append(stray)
                 self.waiting.append(stray)
-            elif self._owes_an_audit and audit:
+            elif audit and audit.is_due_at_end(len(self.rounds)):
                 self._look_beyond(audit)
             else:
                 break
@@ -97,26 +87,10 @@ class Refinement:
     def _spent(self) -> int:
         return sum(len(each.points) for each in self.rounds)
 
-    @property
-    def _is_slow(self) -> bool:
-        return len(self.rounds) >= FEWEST_ROUNDS and self._spent > EARLY * fair_chance(
-            self.job.problem.prior.size
-        )
-
-    @property
-    def _owes_an_audit(self) -> bool:
-        """Whether the posterior may have arms that no particle has entered, to judge by the rounds."""
-        suspect = len(self.rounds) >= FEWEST_ROUNDS or self.job.options.batch >= WIDE
-        return suspect and len(self.rounds) > self._audited_round
-
     def _look_beyond(self, audit: Audit) -> None:
-        """A little mass outside the modes is given to them, once. More than that takes annealing."""
-        share, points = audit()
-        self.incomplete = share > (OUTSIDE if max(self._audits, default=0) > OUTSIDE else FAR_OUTSIDE)
-        self._audits.append(share)
-        self._audited_round = len(self.rounds)
-        if share > OUTSIDE and not self.incomplete:
-            self.modes = self.modes.widened(points, self.job.rng)
+        draws, self.incomplete = audit.findings(len(self.rounds))
+        if len(draws) and not self.incomplete:
+            self.modes = self.modes.widened(draws, self.job.rng)
 
     def _advance(self, index: int, fitter: Fitter) -> None:
         job, known = self.job, len(fitter.scored)
@@ -159,7 +133,7 @@ class Refinement:
         chance = fair_chance(size) * (1 + len(self.modes.each)) // 2
         if self.noisy or self.incomplete or has_stalled(progress, chance):
             return True
-        if spent > max(chance, LONGEST_CHANCE):
+        if size > MANY and spent > CHANCE_WITH_MANY:
             return progress[-1][1] > HOPELESS
         return (
             size <= FEW
