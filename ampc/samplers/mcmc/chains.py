@@ -23,6 +23,9 @@ TIMES_IN_WINDOW = 8
 KEPT = 60
 # Draws are made again, further apart, if their autocorrelation time is longer than this.
 NEARLY_INDEPENDENT, ATTEMPTS = 3.0, 3
+# The largest sampling error grows with the number of parameters, so past this many draws are twice as far
+# apart.
+MANY = 64
 # A walker counts as no more sds out than this: however far, it moves a distribution function no more.
 FURTHEST = 2.5
 # Chains that did not mix are no answer, so little more is spent on them.
@@ -65,7 +68,8 @@ def draw_chains(
     per_chain = math.ceil(np.clip(NUMBERS // starts.shape[1], WALKERS, MOST_WALKERS) / chains)
     warm = warm_up(log_density, proposal, starts, chains * per_chain, rng)
     length = math.ceil(draws / per_chain)
-    proposal, walkers, thin = warm.proposal, warm.walkers, warm.steps_apart
+    proposal, walkers = warm.proposal, warm.walkers
+    thin = warm.steps_apart * (2 if warm.mixed and starts.shape[1] > MANY else 1)
     # The long run can show what warm-up did not, such as a tail that walkers are slow to leave.
     for _ in range(ATTEMPTS):
         trace = metropolis_hastings(log_density, proposal, walkers, length, rng, thin)
