@@ -177,11 +177,8 @@ class Multistart:
     @property
     def _owes_a_scan(self) -> bool:
         """Each other minimum or mode is a sign of a period or the like, and calls for one more scan."""
-        left = len(self.twins.unscanned)
-        return left > 0 and (
-            self.depth > 1
-            or self.scored.space.size - left < min(self.evidence.minima + self._modes - 1, MOST_SCANS)
-        )
+        left, signs = len(self.twins.unscanned), self.evidence.minima + max(0, len(self._regions) - 1)
+        return left > 0 and (self.depth > 1 or self.scored.space.size - left < min(signs, MOST_SCANS))
 
     def _is_held(self, index: int) -> bool:
         return any(holds(self.scored.scores[index]) for holds in self._regions)
