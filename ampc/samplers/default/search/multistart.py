@@ -16,7 +16,7 @@ from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
 from ampc.samplers.default.search.tasks import Scheduler, Task, asking
-from ampc.samplers.default.search.twins import Hint, Region, Twins
+from ampc.samplers.default.search.twins import Hint, Region, Twins, families
 
 # How many times the standard evidence each value of `search` asks for.
 DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}
@@ -46,7 +46,8 @@ class Multistart:
         self._begun = [each.start for each in self.descents]
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
-        self._modes, self._under_way = 1, list[Mask]()
+        self._modes, self._strangers = 1, 0  # the second counts the further modes that no symmetry explains
+        self._under_way: list[Mask] = []
         self._scheduler = Scheduler(scored.batch, min(scored.batch, scored.space.size + 1))
         self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
 
@@ -136,7 +137,7 @@ class Multistart:
             else:
                 twins.promising.append(hint)
         twins.fitting.clear()
-        self._modes = twins.families(regions)
+        self._modes, self._strangers = families(regions, twins.links), families(regions, twins.mirrors) - 1
         self.go_on()
 
     def _next(self) -> Task[None] | None:
@@ -176,8 +177,8 @@ class Multistart:
 
     @property
     def _owes_a_scan(self) -> bool:
-        """Each other minimum or mode is a sign of a period or the like, and calls for one more scan."""
-        left, signs = len(self.twins.unscanned), self.evidence.minima + max(0, len(self._regions) - 1)
+        """Each other minimum or stranger is a sign of a period or the like, and calls for one more scan."""
+        left, signs = len(self.twins.unscanned), self.evidence.minima + self._strangers
         return left > 0 and (self.depth > 1 or self.scored.space.size - left < min(signs, MOST_SCANS))
 
     def _is_held(self, index: int) -> bool:

@@ -8,7 +8,7 @@ from attrs import Factory, define, frozen
 from ampc._support.arrays import Array
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.images import combined, images, past_folds
+from ampc.samplers.default.search.images import EDGE, combined, images, past_folds
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.tasks import Task
 
@@ -21,6 +21,8 @@ PROMISING = 0.25
 
 # Whether a refined mode holds a point, in normal scores.
 Region = Callable[[Array], bool]
+# A peak, and where an image of it led.
+Link = tuple[Array, Array]
 
 
 @frozen(eq=False)
@@ -40,7 +42,8 @@ class Twins:
     promising: list[Hint] = Factory(list)
     fitting: list[Hint] = Factory(list)  # a refined mode may well hold these, so they wait for it
     unscanned: list[tuple[Peak, int]] = Factory(list)  # the best peak with each parameter, the quickest last
-    links: list[tuple[Array, Array]] = Factory(list)  # a peak, and where an image of it led
+    links: list[Link] = Factory(list)
+    mirrors: list[Link] = Factory(list)  # those of swaps and signs, which explain a twin as an edge does not
 
     def screen(self, peak: Peak, surveyed: list[int]) -> Task[None]:
         """Run a peak's images, and keep those that fit well although they are not on its slopes."""
@@ -82,11 +85,14 @@ class Twins:
     def link(self, hint: Hint, end: Array) -> None:
         if hint.source:
             self.links.append((hint.source.scores, end))
+            if not np.isclose(abs(self.scored.scores[hint.start]), EDGE).any():
+                self.mirrors.append(self.links[-1])
 
-    def families(self, regions: Sequence[Region]) -> int:
-        """The number of modes, with a mode and its image as one. More than pairs suggest a series."""
-        linked: set[int] = set()
-        for ends in self.links:
-            owners = {next((i for i, holds in enumerate(regions) if holds(end)), -1) for end in ends} - {-1}
-            linked |= owners if len(owners) > 1 else set()
-        return max(1, len(regions) - len(linked) // 2)
+
+def families(regions: Sequence[Region], links: list[Link]) -> int:
+    """The number of modes, with two that are linked as one. More than pairs suggest a series."""
+    linked: set[int] = set()
+    for ends in links:
+        owners = {next((i for i, holds in enumerate(regions) if holds(end)), -1) for end in ends} - {-1}
+        linked |= owners if len(owners) > 1 else set()
+    return max(1, len(regions) - len(linked) // 2)
