@@ -22,6 +22,8 @@ FIRST_CHANCE, CHANCE_PER_PARAMETER, FEWEST_ROUNDS, PROGRESS = 100, 30, 8, 0.7
 MANY, CHANCE_WITH_MANY, HOPELESS = 70, 1550, 10 * KL_LIMIT
 # With up to FEW parameters, annealing does better than a loop that takes SLOW times its chance.
 FEW, SLOW = 15, 1.5
+# Annealing takes hundreds of runs, so a loop that is this close to passing gets PATIENT times its chance.
+CLOSE, PATIENT = 2 * KL_LIMIT, 2.5
 # So many rounds in a row without a run end it too.
 IDLE = 3
 # A surrogate that misses its own runs by this share of what it misses new ones by may be fitting noise.
@@ -131,7 +133,11 @@ class Refinement:
         progress = [(len(each.points), each.error) for each in self.rounds]
         size, spent = self.job.problem.prior.size, self._spent
         chance = fair_chance(size) * (1 + len(self.modes.each)) // 2
-        if self.noisy or self.incomplete or has_stalled(progress, chance):
+        if self.noisy or self.incomplete:
+            return True
+        if self.modes.check.kl_upper < CLOSE and spent < PATIENT * chance and progress and progress[-1][0]:
+            return False
+        if has_stalled(progress, chance):
             return True
         if size > MANY and spent > CHANCE_WITH_MANY:
             return progress[-1][1] > HOPELESS
