@@ -87,7 +87,8 @@ class TwoLevelFitter(Fitter):
 
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         self._shift_to(peak.index)
-        return self._corrected(self._inner.begin(peak, rivals), rivals)
+        # Its seeds were cheap runs, which test nothing.
+        return self._corrected(evolve(self._inner.begin(peak, rivals), tests=()), rivals)
 
     def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
         most = max(MOST_PER_PARAMETER * (self.scored.space.size + 2), FEWEST_ROUNDS * self.scored.batch)

@@ -20,6 +20,7 @@ def test_a_helpful_cheap_model_saves_runs(decay, sample, runs_without, error):
     decay.reference().confirm(result)
     assert result.model_runs < runs_without
     assert result.low_fidelity_runs > 0
+    assert 8 <= result.check.runs <= result.runs_by_phase["refine"]  # cheap runs are no tests
 
 
 @pytest.mark.parametrize(
