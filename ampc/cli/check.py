@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,11 +21,12 @@ from ampc.models.external.tables.table import shown
 _MOST_ROWS = 40
 
 
-def check(path: Path) -> int:
-    job = JobFile.read(path)
+def check(job: JobFile) -> int:
     prior = job.problem.prior
     counts = counted(prior.size, "free parameter"), counted(job.problem.likelihood.size, "observation")
     print(f"{printable(str(job.path))} has {listed(counts)}.")
+    for line in job.readings:
+        print(printable(line))
     with job.working():
         reply = _one_run(job)
     if reply is not None and (reply.cause or reply.value is None):

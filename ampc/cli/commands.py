@@ -8,35 +8,18 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ampc._support.version import __version__
 from ampc._support.words import printable
+from ampc.cli.arguments import job_options, parser
 from ampc.evaluation.failures import ModelError
 from ampc.store.database import StoreError
 from ampc.store.store import Store
 
 INTERRUPTED = 130  # the shell's code for Ctrl-C
-_JOB_COMMANDS = {
-    "check": "read a job's files, run its model once, and show the outputs beside the data",
-    "run": "run or resume a job, and write its results and report beside the job file",
-}
-_EXIT_CODES = {"run": "It exits with 0 if converged, 3 if not, 4 while it waits for runs, and 1 on an error."}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    parser = argparse.ArgumentParser(prog="ampc", description="Bayesian calibration of slow simulators.")
-    parser.add_argument("--version", action="version", version=f"ampc {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    init = commands.add_parser("init", help="write a small job that runs as it is")
-    init.add_argument("path", metavar="DIR", type=Path, help="the folder to write it in")
-    for name, purpose in _JOB_COMMANDS.items():
-        job = commands.add_parser(name, help=purpose, description=purpose, epilog=_EXIT_CODES.get(name))
-        job.add_argument("path", metavar="JOB", type=Path, help="a job file, or a folder with job.toml")
-    status = commands.add_parser("status", help="show how the jobs in a store stand, even while they run")
-    status.add_argument("store", metavar="STORE", help="the file given to sample(store=...)")
-    demo = commands.add_parser("demo", help="calibrate a predator-prey model on the lynx and hare counts")
-    demo.add_argument("--plot", metavar="PATH", type=Path, help="save a picture of the result")
-    arguments = parser.parse_args(argv)
+    arguments = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack the letters of a name.
     try:
@@ -60,17 +43,22 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         from ampc.cli.init import init
 
         return init(arguments.path)
+    if arguments.command == "demo":
+        from ampc.cli import demo
+
+        return 0 if demo.run(arguments.plot).converged else 1
+    from ampc.jobs.reading import read
+
+    job = read(arguments.path, job_options(arguments))
+    for caution in job.cautions:
+        print("ampc: warning:", printable(caution), file=sys.stderr)
     if arguments.command == "check":
         from ampc.cli.check import check
 
-        return check(arguments.path)
-    if arguments.command == "run":
-        from ampc.cli.run import run
+        return check(job)
+    from ampc.cli.run import run
 
-        return run(arguments.path)
-    from ampc.cli import demo
-
-    return 0 if demo.run(arguments.plot).converged else 1
+    return run(job)
 
 
 def _without_own_frames(message: str) -> str:

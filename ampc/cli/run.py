@@ -22,11 +22,9 @@ CONVERGED, NOT_CONVERGED, WAITING = 0, 3, 4
 _MOST_LISTED = 20
 
 
-def run(path: Path) -> int:
-    job = JobFile.read(path)
-    options: dict[str, Any] = job.options | {"store": job.results / "runs.db"}
-    if (by_hand := job.runs_by_hand()) is not None:
-        options |= {"executor": by_hand, "workers": None, "timeout": None, "progress": False}
+def run(job: JobFile) -> int:
+    options = job.arguments()
+    by_hand = options.get("executor")
     job.results.mkdir(exist_ok=True)
     try:
         with job.working(), warnings.catch_warnings():
@@ -46,6 +44,8 @@ def run(path: Path) -> int:
     result.save(job.results / "result.nc")
     write_draws(result, job.results / "draws.csv")
     write_summary(result, job.results / "summary.csv")
+    if job.exports is not None:
+        job.exports(result, job.results)
     places = {name: each.places for name, each in job.outputs.items() if each.places}
     write_report(result, job.results / "report.html", JobDetails(job.path.name, job.text, places))
     print(f"\nThe report is {job.shown(job.results / 'report.html')}")

@@ -1,56 +1,66 @@
 """A whole job file."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from attrs import frozen
+from attrs import Factory, frozen
 
 from ampc._support.words import printable
-from ampc.inference.sample import FEWEST_DRAWS
-from ampc.inference.start import start_points
+from ampc.inference.result import Result
 from ampc.jobs import priors
 from ampc.jobs.by_hand import ModelByHand, RunsByHand
 from ampc.jobs.functions import load_function
 from ampc.jobs.model import read_model
+from ampc.jobs.options import read_options
 from ampc.jobs.outputs import Output, read_data_set, read_forecast
 from ampc.jobs.section import Section, read_text
 from ampc.models.adapter import adapter_of
 from ampc.models.base import as_model
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
-from ampc.samplers.default.search.multistart import DEPTHS
 
-# The least value of each option that counts.
-_COUNTS = {"seed": 0, "max_runs": 1, "draws": FEWEST_DRAWS, "chains": 1, "batch": 1, "workers": 1}
-_RUNS = "runs"
-_FLAGS = ("exact", "progress")
+RUNS, STORE = "runs", "runs.db"
 
 
-@frozen(eq=False)
+def job_path(path: Path) -> Path:
+    return path / "job.toml" if path.is_dir() else path
+
+
+def results_of(path: Path) -> Path:
+    return path.absolute().with_suffix(".results")
+
+
+@frozen(eq=False, kw_only=True)
 class JobFile:
-    """What a job file asks.
+    """What a job file or a PEST control file asks.
 
     Attributes:
         path: The file, as the user named it.
         results: The absolute path of the folder for its results.
-        outputs: The data sets, and then the forecasts.
         options: Arguments of `sample`.
+        outputs: The tables of a job file's data sets, and then those of its forecasts.
+        readings: Lines that say how the file was understood, for `ampc check`.
+        cautions: Warnings about the file, which do not stop the job.
+        exports: Writes further files of a result in a folder.
     """
 
     path: Path
     text: str
     results: Path
     problem: Problem
-    outputs: dict[str, Output]
-    options: dict[str, Any]
+    options: dict[str, Any] = Factory(dict)
+    outputs: dict[str, Output] = Factory(dict)
+    readings: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    exports: Callable[[Result, Path], None] | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Read it and every file that it names, and raise `JobError` at the first mistake."""
-        path = path / "job.toml" if path.is_dir() else path
-        text, results = read_text(path), path.absolute().with_suffix(".results")
+        """Read a job file and every file that it names, and raise `JobError` at the first mistake."""
+        path = job_path(path)
+        text, results = read_text(path), results_of(path)
         job = Section.parse(text, path)
         job.allow("model", "parameters", "data", "forecasts", "run")
         with contextlib.chdir(results.parent):
@@ -60,8 +70,16 @@ class JobFile:
             with parameters.blaming(None):
                 Prior.of(prior)
             outputs = _outputs(job)
-            problem = _problem(job, read_model(model, prior, outputs, results / _RUNS), prior, outputs)
-        return cls(path, text, results, problem, outputs, _options(job.section("run", "[run]", {}), problem))
+            problem = _problem(job, read_model(model, prior, outputs, results / RUNS), prior, outputs)
+        options = read_options(job.section("run", "[run]", {}), problem)
+        return cls(path=path, text=text, results=results, problem=problem, options=options, outputs=outputs)
+
+    def arguments(self) -> dict[str, Any]:
+        """All that `sample` needs to run this job."""
+        arguments = self.options | {"store": self.results / STORE}
+        if (by_hand := self.runs_by_hand()) is not None:
+            arguments |= {"executor": by_hand, "workers": None, "timeout": None, "progress": False}
+        return arguments
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
@@ -71,7 +89,7 @@ class JobFile:
                 yield
         finally:
             # Only failed runs leave their folders.
-            for folder in (self.results / _RUNS, self.results):
+            for folder in (self.results / RUNS, self.results):
                 with contextlib.suppress(OSError):
                     folder.rmdir()
 
@@ -106,22 +124,3 @@ def _problem(job: Section, model: Any, prior: dict[str, Any], outputs: dict[str,
     noise: dict[str, Any] = {name: each.noise for name, each in sets.items()}
     with job.blaming(None):
         return Problem(model, prior, data, noise, constraint)
-
-
-def _options(run: Section, problem: Problem) -> dict[str, Any]:
-    run.allow(*_COUNTS, "timeout", "search", "start", *_FLAGS)
-    options: dict[str, Any] = {key: run.count(key, least) for key, least in _COUNTS.items() if key in run}
-    options |= {key: run.flag(key) for key in _FLAGS if key in run}
-    if "seed" in options:
-        options["rng"] = options.pop("seed")
-    if "timeout" in run:
-        options["timeout"] = run.number("timeout", above=0)
-    if "search" in run:
-        options["search"] = run.choice("search", DEPTHS)
-    if "start" in run:
-        options["start"] = run.content["start"]
-        if isinstance(options["start"], dict):
-            run.section("start", "").allow(*problem.prior.all_names)
-        with run.blaming("start"):
-            start_points(options["start"], problem.prior)
-    return options
