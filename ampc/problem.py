@@ -1,13 +1,15 @@
 """What is asked: a model, a prior, data and their noise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, fields, frozen
 from numpy.typing import ArrayLike
 
+from ampc._support.annotations import Annotations, by_name
 from ampc._support.arrays import Array, own_arithmetic, read_only
+from ampc._support.entries import Entries
 from ampc._support.inputs import as_floats, fingerprint, refuse_entries, same_layout
 from ampc._support.labels import Labels
 from ampc._support.layout import PLAIN, Layout
@@ -18,6 +20,15 @@ from ampc.noise.base import Noise, bind
 from ampc.noise.joint import JointLikelihood
 from ampc.noise.likelihood import Likelihood
 from ampc.priors.prior import Prior
+
+
+@frozen(eq=False)
+class HeldOut:
+    """A data set that is predicted and scored, but not fitted. To the runs it is one more forecast."""
+
+    data: Array
+    labels: Labels
+    likelihood: Likelihood
 
 
 @frozen(eq=False, init=False, repr=False)
@@ -37,10 +48,23 @@ class Problem:
             dict of data, a dict with the same keys, or one noise that each set takes separately.
         constraint: A cheap function, called like the model, that says whether a point is allowed. The
             prior is cut to those points and renormalised, and the model never runs elsewhere.
+        jacobian: A function, called like the model, that gives the derivatives of the outputs, shaped
+            (output, input), or True if the model returns `(outputs, jacobian)`.
+        validation: The keys of data sets that are predicted and scored, but not fitted.
+        scenarios: Other models of the same parameters, by name, which run only for forecasts. The keys
+            that one returns become forecasts, as `key[scenario]` if another model returns the key too.
+            An array takes the scenario's name.
+        labels: What each entry of a data set or a forecast is, by key: a list, or a dict of columns such
+            as `{"well": wells, "date": dates}`. Dates, or else the last numbers, run along a series, and
+            the other columns name its site. Data from pandas or xarray are labelled by their index.
+        units: The unit to show beside a parameter, a data set or a forecast, by name.
+        limits: A value for a forecast, by key. The chance of exceeding it is reported.
+        candidates: The outputs that could still be measured, by key, with the sd of a measurement.
 
     Attributes:
         model: The model, as a function of one array of the parameters that are not fixed.
-        data: The data as floats. Several sets are flattened and joined, in their order.
+        data: The data as floats. Several sets are flattened and joined, in their order, without those
+            for validation.
         likelihood: The noise joined to the data. Its `log_likelihood` takes rows of flat outputs.
     """
 
@@ -48,6 +72,10 @@ class Problem:
     prior: Prior
     data: Array
     noise: Noise | Mapping[str, Noise]
+    jacobian: Callable[..., Any] | bool | None
+    scenarios: dict[str, ForwardModel]
+    _held_out: dict[str, HeldOut] = field(init=False)
+    _annotations: Annotations = field(init=False)
     _layout: Layout = field(init=False)
     _labels: dict[str, Labels] = field(init=False)
     likelihood: Likelihood = field(init=False)
@@ -60,32 +88,101 @@ class Problem:
         data: ArrayLike | Mapping[str, ArrayLike],
         noise: Noise | Mapping[str, Noise],
         constraint: Callable[..., Any] | None = None,
+        *,
+        jacobian: Callable[..., Any] | bool | None = None,
+        validation: Sequence[str] | str = (),
+        scenarios: Mapping[str, ForwardModel | Callable[..., Any]] | None = None,
+        labels: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
+        limits: Mapping[str, float] | None = None,
+        candidates: Mapping[str, float] | None = None,
     ) -> None:
         prior, keyed = _cut(Prior.of(prior), constraint), isinstance(data, Mapping)
         given = dict(data) if isinstance(data, Mapping) else {PLAIN: data}
         sets = _data_sets(given, keyed)
-        joined = read_only(np.concatenate([each.ravel() for each in sets.values()])) if keyed else sets[PLAIN]
-        layout = Layout({key: each.shape for key, each in sets.items()}, keyed)
-        self.__attrs_init__(adapter.bind(model, "model", prior, layout), prior, joined, noise)
-        labels = {key: Labels.of(each) for key, each in given.items()}
-        likelihood = _joint(noise, sets, labels) if keyed else _plain(noise, joined, labels[PLAIN])
+        axes = {key: Labels.of(each) for key, each in given.items()}
+        fitted = _fitted(sets, validation, keyed)
+        joined = (
+            read_only(np.concatenate([each.ravel() for each in fitted.values()])) if keyed else sets[PLAIN]
+        )
+        layout = Layout({key: each.shape for key, each in fitted.items()}, keyed)
+        if not (jacobian is None or isinstance(jacobian, bool) or callable(jacobian)):
+            raise TypeError(
+                f"jacobian is {jacobian!r:.80}: give a function that is called like the model, or True if "
+                "the model returns (outputs, jacobian)"
+            )
+        others = by_name(
+            scenarios,
+            "scenarios",
+            "{'pumping': model}",
+            lambda each, name: adapter.bind(each, name, prior, None),
+        )
+        self.__attrs_init__(
+            adapter.bind(
+                model, "model", prior, Layout({key: each.shape for key, each in sets.items()}, keyed)
+            ),
+            prior,
+            joined,
+            noise,
+            jacobian,
+            {_key(name, "scenarios"): each for name, each in others.items()},
+        )
+        parts = _bound(noise, sets, axes) if keyed else {PLAIN: _plain(noise, joined, axes[PLAIN])}
+        likelihood = JointLikelihood.of({key: parts[key] for key in fitted}) if keyed else parts[PLAIN]
         for name in likelihood.level_names:
             if name in prior.all_names:
                 raise ValueError(f"prior has the name {name!r}, as has an unknown noise level: rename it")
             if likelihood.level_names.count(name) > 1:
                 raise ValueError(f"noise has two unknowns named {name!r}: rename a data set or a group")
-        object.__setattr__(self, "_layout", layout)
-        object.__setattr__(self, "_labels", labels)
-        object.__setattr__(self, "likelihood", likelihood)
+        stated = Annotations.given(labels, units, limits, candidates)
+        stated = evolve(stated, labels=self._labels_read(sets) | stated.labels)
+        self._set(
+            _layout=layout,
+            _labels={key: axes[key] for key in fitted},
+            _held_out={key: HeldOut(sets[key], axes[key], parts[key]) for key in sets if key not in fitted},
+            _annotations=_completed(stated, given, sets, axes),
+            likelihood=likelihood,
+        )
+
+    def _labels_read(self, sets: dict[str, Array]) -> dict[str, Entries]:
+        """The labels of the rows that external models look up in their output."""
+        found = {}
+        for model in (*self.scenarios.values(), self.model):
+            for key, places in getattr(adapter.adapter_of(model), "_places", dict)().items():
+                if key not in sets or len(places) == sets[key].size:
+                    found[key] = Entries.given(places, key)
+        return found
+
+    def _set(self, **attributes: Any) -> None:
+        for name, value in attributes.items():
+            object.__setattr__(self, name, value)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the parameters that are not fixed, and then those of the noise's unknowns."""
         return self.prior.names + self.likelihood.level_names
 
+    def _scenario(self, name: str) -> "Problem":
+        """A problem with this scenario's model and no data, so that all of its outputs are extras."""
+        scenario = object.__new__(_Scenario)
+        scenario._set(**{each.name: getattr(self, each.name) for each in fields(Problem)})
+        nothing = read_only([])
+        scenario._set(
+            name=name,
+            model=self.scenarios[name],
+            data=nothing,
+            jacobian=None,
+            scenarios={},
+            likelihood=JointLikelihood(nothing, self.likelihood.density, {}),
+            _layout=Layout({}, keyed=True),
+            _labels={},
+            _held_out={},
+        )
+        return scenario
+
     def _flatten(self, output: Any, model: str = "the model") -> Array:
-        """A flat float copy of the outputs that the data have. None, or a lone NaN or inf, fills its set."""
-        keys = list(self._labels)
+        """A flat float copy of the outputs that are fitted. None, or a lone NaN or inf, fills its set."""
+        keys = [*self._labels, *self._held_out]
         if not self._is_keyed(output):
             if not self._layout.keyed:
                 return self._flat_set(PLAIN, output, model)
@@ -98,22 +195,30 @@ class Problem:
         if lacking := [key for key in keys if key not in output]:
             remedy = "return them all" if self._layout.keyed else "give data as a dict with the keys observed"
             raise ValueError(f"{model} returned the keys {list(output.keys())}, without {lacking}: {remedy}")
-        return np.concatenate([self._flat_set(key, output[key], model) for key in keys])
+        return np.concatenate([self._flat_set(key, output[key], model) for key in self._labels])
 
     def _extras(self, output: Any, model: str = "the model") -> dict[str, Array]:
-        """The outputs that the data lack, by key."""
+        """The outputs that are not fitted, by key."""
         keys = (
             [key for key in list(output.keys()) if key not in self._labels] if self._is_keyed(output) else []
         )
-        return {_key(key, model): as_floats(output[key], f"{model}'s output {key!r}") for key in keys}
+        return {_key(key, model): self._extra(key, output[key], model) for key in keys}
+
+    def _extra(self, key: str, output: Any, model: str) -> Array:
+        if held := self._held_out.get(key):
+            return self._flat_set(key, output, model).reshape(held.data.shape)
+        return as_floats(output, f"{model}'s output {key!r}")
 
     def _is_keyed(self, output: Any) -> bool:
         # The columns of a DataFrame may be the data sets.
         return isinstance(output, Mapping) or (self._layout.keyed and hasattr(output, "keys"))
 
     def _flat_set(self, key: str, output: Any, model: str) -> Array:
-        shape, which = self._layout.shapes[key], f" for {key!r}" if self._layout.keyed else ""
-        values = self._labels[key].read(output, f"{model}'s output{which}")
+        held, which = self._held_out.get(key), f" for {key!r}" if self._layout.keyed else ""
+        shape, labels = (
+            (held.data.shape, held.labels) if held else (self._layout.shapes[key], self._labels[key])
+        )
+        values = labels.read(output, f"{model}'s output{which}")
         if values.ndim == 0 and not np.isfinite(values):
             return np.full(shape, np.nan).ravel()
         if not same_layout(values.shape, shape):
@@ -130,6 +235,58 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem: {', '.join(self.names)} from {self.likelihood.size} observations>"
+
+
+@frozen(eq=False, init=False, repr=False)
+class _Scenario(Problem):
+    name: str = field(init=False)
+
+    def _flatten(self, output: Any, model: str = "the model") -> Array:
+        return np.empty(0)
+
+    def _extras(self, output: Any, model: str = "the model") -> dict[str, Array]:
+        outputs = output if isinstance(output, Mapping) else {self.name: output}
+        return Problem._extras(self, outputs, f"the scenario {self.name!r}")
+
+
+def _fitted(sets: dict[str, Array], validation: Any, keyed: bool) -> dict[str, Array]:
+    held = [validation] if isinstance(validation, str) else validation
+    if (
+        not isinstance(held, Collection)
+        or isinstance(held, Mapping)
+        or not all(isinstance(each, str) for each in held)
+    ):
+        raise TypeError(f"validation is {validation!r:.80}: give keys of the data, such as ['later']")
+    if len(held) and not keyed:
+        raise ValueError("validation names data sets, but data is not a dict: give each set a key")
+    for key in held:
+        if key not in sets:
+            raise ValueError(f"validation has {key!r}, which is no data set: choose from {list(sets)}")
+    if set(held) == set(sets):
+        raise ValueError("validation has every data set, which leaves nothing to fit: take one out")
+    return {key: each for key, each in sets.items() if key not in held}
+
+
+def _completed(
+    stated: Annotations, given: dict[str, Any], sets: dict[str, Array], axes: dict[str, Labels]
+) -> Annotations:
+    """With the labels and units that the data carry themselves."""
+    for key, data in sets.items():
+        if key in stated.labels and len(stated.labels[key]) != data.size:
+            raise ValueError(
+                f"labels[{key!r}] has {len(stated.labels[key]):,} rows, but those data have "
+                f"{data.size:,} entries: give a label for each, missing ones included"
+            )
+    own = {
+        key: Entries.of(given[key], sets[key].shape)
+        for key in sets
+        if key not in stated.labels and axes[key].axes
+    }
+    return evolve(
+        stated,
+        labels={key: each for key, each in own.items() if not each.counted} | stated.labels,
+        units={key: each.unit for key, each in axes.items() if each.unit} | stated.units,
+    )
 
 
 def _cut(prior: Prior, constraint: Any) -> Prior:
@@ -178,7 +335,7 @@ def _plain(noise: Any, data: Array, labels: Labels) -> Likelihood:
     return bind(noise, data, labels)
 
 
-def _joint(noise: Any, sets: dict[str, Array], labels: dict[str, Labels]) -> Likelihood:
+def _bound(noise: Any, sets: dict[str, Array], labels: dict[str, Labels]) -> dict[str, Likelihood]:
     noises = noise if isinstance(noise, Mapping) else dict.fromkeys(sets, noise)
     if set(noises) != set(sets):
         raise ValueError(
@@ -191,4 +348,4 @@ def _joint(noise: Any, sets: dict[str, Array], labels: dict[str, Labels]) -> Lik
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"In the data {key!r}: {error}") from error
-    return JointLikelihood.of(parts)
+    return parts

@@ -142,3 +142,25 @@ def test_a_fingerprint_is_the_same_in_another_process():
     environment = {**os.environ, "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", program], text=True, env=environment)
     assert printed.strip() == eval(problem)._fingerprint()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"validation": ["late"]}, "'late', which is no data set"),
+        ({"validation": ["early", "later"]}, "nothing to fit"),
+        ({"validation": 3}, "give keys of the data"),
+        ({"scenarios": [len]}, "dict by name"),
+        ({"scenarios": {"dry": 3}}, r"scenarios\['dry'\] must be a function"),
+        ({"labels": {"early": ["a"]}}, "1 rows, but those data have 2"),
+        ({"labels": {"early": "ab"}}, "a label for each entry"),
+        ({"labels": {"early": {"well": ["a", "b"], "day": [1]}}}, r"lengths \[1, 2\]"),
+        ({"units": {"k": 3}}, "one line of text"),
+        ({"limits": {"peak": np.nan}}, "finite number"),
+        ({"candidates": {"well": 0}}, "above 0"),
+    ],
+)
+def test_what_is_said_of_the_outputs_is_checked_at_once(options, cause):
+    data = {"early": [1.0, 2.0], "later": [3.0]}
+    with pytest.raises((TypeError, ValueError), match=cause):
+        ampc.Problem(lambda k: data, {"k": stats.norm()}, data, ampc.GaussianNoise(1), **options)
