@@ -5,6 +5,7 @@ from .evaluation.failures import ModelError
 from .inference.result import Result, load
 from .inference.sample import sample
 from .inference.sensitivity import sensitivity
+from .jobs.reading import read_job
 from .models import CommandModel, ForwardModel, UMBridgeModel
 from .noise.base import Noise
 from .noise.gaussian import GaussianNoise, LogNormalNoise
@@ -76,6 +77,7 @@ __all__ = [
     "load",
     "models",
     "plotting",
+    "read_job",
     "sample",
     "sensitivity",
     "testing",
