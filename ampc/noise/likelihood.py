@@ -55,6 +55,11 @@ class Likelihood(ABC):
         """Whether the posterior of a model with linear residuals has one mode, in practice."""
         return isinstance(self.density, UnitSquares | GroupSquares)
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the residuals are linear in the outputs, and count only through sums of their squares."""
+        return type(self).__name__ in ("GaussianLikelihood", "CorrelatedLikelihood")
+
     def residuals(self, outputs: Array) -> Array:
         """A smooth, invertible measure of misfit, which is not finite for an impossible output."""
         with np.errstate(all="ignore"):
