@@ -10,7 +10,10 @@ from ampc.store.attempt import Attempt
 
 
 class Diverged(Exception):
-    """On replay, the job asked for another point than the one that it ran at this step."""
+    """On replay, the job asked for another point than the one that its journal has at this step."""
+
+    def __init__(self, step: int, journal: "Journal | None" = None) -> None:
+        self.step, self.journal = step, journal
 
 
 @define(eq=False, kw_only=True)
@@ -29,6 +32,9 @@ class Journal:
     write: Callable[[Attempt, int | None], None] | None = None
     save_memo: Callable[[str, int, str], None] = lambda key, step, value: None
     recall_memo: Callable[[str], str | None] = lambda key: None
+    recall_lasting: Callable[[str], str | None] = lambda key: None  # whatever the data, noise and prior were
+    forget_jacobians: Callable[[], None] = lambda: None
+    rule_out_stale: Callable[[Array], None] = lambda parameters: None
     call: str = ""  # names the job, and any whose replay diverged and which this one succeeds
 
     def record(self, attempt: Attempt, step: int | None) -> None:
