@@ -12,6 +12,7 @@ from .noise.gaussian import GaussianNoise, LogNormalNoise
 from .noise.negative_binomial import NegativeBinomialNoise
 from .noise.poisson import PoissonNoise
 from .noise.student import StudentTNoise
+from .priors.field import RandomField
 from .priors.space import Space
 from .problem import Problem
 from .refinement.ball import ShrinkingBall
@@ -58,6 +59,7 @@ __all__ = [
     "PriorChaosMCMC",
     "Problem",
     "Proposal",
+    "RandomField",
     "RandomWalk",
     "RefinementPolicy",
     "RefinementState",

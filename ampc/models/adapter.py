@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ampc._support.arrays import Array
 from ampc._support.layout import PLAIN, Layout
-from ampc.models.base import ForwardModel, FunctionModel, as_model
+from ampc.models.base import ForwardModel, FunctionModel, model_of
 
 if TYPE_CHECKING:  # A worker that loads an adapter needs no SciPy.
     from ampc.priors.prior import Prior
@@ -42,7 +42,7 @@ def bind(model: object, argument: str, prior: "Prior", layout: Layout | None) ->
             if keyed
             else model._bind(prior.all_names, sizes.get(PLAIN))
         )
-    return as_model(model, argument, prior.all_names, prior.fixed)
+    return model_of(model, argument, prior)
 
 
 def adapter_of(model: ForwardModel) -> Adapter | None:

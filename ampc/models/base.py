@@ -3,17 +3,24 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from attrs import field, frozen, validators
+from attrs import evolve, field, frozen, validators
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
 
+if TYPE_CHECKING:  # A worker that loads a model needs no SciPy.
+    from ampc.priors.prior import Prior
+
 
 class ForwardModel(ABC):
-    """A simulator. A subclass writes `solve`."""
+    """A simulator. A subclass writes `solve`.
+
+    It may also write `jacobian(parameters)`: the derivatives of the outputs, shaped (output, input), and
+    a dict if the outputs are.
+    """
 
     @abstractmethod
     def solve(self, parameters: Array) -> ArrayLike | Mapping[str, ArrayLike]:
@@ -28,31 +35,41 @@ class ForwardModel(ABC):
 
 @frozen
 class FunctionModel(ForwardModel):
-    """A user's function, as a model of one 1-D array of the parameters that are not fixed.
+    """A user's function, as a model of one 1-D array of the free parameters.
 
     Attributes:
-        fixed: The value at each fixed place among all the parameters.
-        keywords: The place of each argument, if the function is called by name.
+        fixed: The value at each fixed or tied place among the function's inputs.
+        keywords: The place of each argument, if the function is called by name. A field's is a slice.
+        hidden: The free parameters that it does not get.
+        tied: For each tied input: its place, its leader's place and its factor.
     """
 
     source: Callable[..., Any] = field(validator=validators.is_callable())
     fixed: tuple[tuple[int, float], ...] = ()
-    keywords: tuple[tuple[str, int], ...] = ()
+    keywords: tuple[tuple[str, int | slice], ...] = field(default=(), hash=False)
+    hidden: tuple[int, ...] = ()
+    tied: tuple[tuple[int, int, float], ...] = ()
 
     @property
     def function(self) -> Callable[[Array], Any]:
         """The same as `solve`, in a form that a worker can load without ampc."""
-        source, fixed, keywords = self.source, self.fixed, self.keywords
-        if not fixed and not keywords:
+        source, fixed, keywords, hidden, tied = self.source, self.fixed, self.keywords, self.hidden, self.tied
+        if not (fixed or keywords or hidden):
             return source
 
         def function(parameters: Array) -> Any:
             values = list(parameters)
+            for place in reversed(hidden):
+                del values[place]
             for place, value in fixed:
                 values.insert(place, value)
+            for place, leader, factor in tied:
+                values[place] = factor * values[leader]
             if keywords:
-                return source(**{name: values[place] for name, place in keywords})
-            return source(np.array(np.broadcast_arrays(*values), dtype=float))
+                given = {name: values[place] for name, place in keywords}
+                return source(**{k: np.array(v) if isinstance(v, list) else v for k, v in given.items()})
+            alike = values if np.ndim(parameters) == 1 else np.broadcast_arrays(*values)
+            return source(np.array(alike, dtype=float))
 
         return function
 
@@ -63,22 +80,35 @@ class FunctionModel(ForwardModel):
 def as_model(
     model: object, argument: str, names: tuple[str, ...] = (), fixed: Mapping[str, float] | None = None
 ) -> ForwardModel:
-    """A model of the free parameters. `names` has the fixed ones too, each in its place."""
+    """A model of scalars with these names."""
     places = tuple((place, fixed[name]) for place, name in enumerate(names) if fixed and name in fixed)
-    if isinstance(model, ForwardModel):
-        return FunctionModel(model, places) if places else model
+    return _wrapped(model, argument, {name: place for place, name in enumerate(names)}, fixed=places)
+
+
+def model_of(model: object, argument: str, prior: "Prior") -> ForwardModel:
+    """A model of the prior's free parameters."""
+    place = {name: index for index, name in enumerate(prior.all_names)}
+    held = sorted((place[name], prior.fixed.get(name, 0.0)) for name in (*prior.fixed, *prior.tied))
+    tied = tuple((place[name], place[tie.leader], tie.factor) for name, tie in prior.tied.items())
+    return _wrapped(model, argument, prior.arguments, fixed=tuple(held), hidden=prior.hidden, tied=tied)
+
+
+def _wrapped(model: object, argument: str, places: Mapping[str, int | slice], **inputs: Any) -> ForwardModel:
     if isinstance(model, type):
         raise TypeError(f"{argument} is the class {model.__name__}: pass an instance, {model.__name__}(...)")
     if not callable(model):
         raise TypeError(f"{argument} must be a function of one 1-D array or a ForwardModel, not {model!r}")
+    names, plain = tuple(places), FunctionModel(model, **inputs)
+    if isinstance(model, ForwardModel):
+        return plain if plain.fixed or plain.hidden else model
     if _accepts(model, None) and not _wraps_by_name(model, names):
-        return FunctionModel(model, places)
+        return plain
     signature = inspect.signature(model)
     # A constraint may well concern only some parameters, but a model that lacks one has a slip in it.
     named = [name for name in names if name in signature.parameters] if argument == "constraint" else []
     for chosen in (names, named):
         if chosen and _accepts(model, **dict.fromkeys(chosen)):
-            return FunctionModel(model, places, tuple((name, names.index(name)) for name in chosen))
+            return evolve(plain, keywords=tuple((name, places[name]) for name in chosen))
     by_name = f"name its arguments {list(names)} as the prior does, or " if names else ""
     raise TypeError(
         f"{argument} takes {signature}, but is called with one 1-D array of all the parameters, or with "

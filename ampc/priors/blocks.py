@@ -10,6 +10,8 @@ from ampc._support.arrays import Array
 from ampc.priors.distributions import Distribution
 
 Number = float | Array  # one parameter's, or one for each in a joined block
+# A central difference over this step in the score is good to about 1e-7.
+_STEP = 1e-3
 
 
 class Block(Protocol):
@@ -19,6 +21,8 @@ class Block(Protocol):
     def support(self) -> tuple[Number, Number]: ...
     def to_user(self, points: Array) -> Array: ...
     def to_standard(self, parameters: Array) -> Array: ...
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        """Rows of derivatives by the coordinates, from those by the parameters."""
 
 
 @frozen(eq=False)
@@ -38,6 +42,9 @@ class Uniform:
     def to_standard(self, parameters: Array) -> Array:
         return ((parameters - self.low) - (self.high - parameters)) / (self.high - self.low)
 
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        return slopes * ((self.high - self.low) / 2)
+
 
 @frozen(eq=False)
 class Normal:
@@ -50,6 +57,9 @@ class Normal:
 
     def to_standard(self, parameters: Array) -> Array:
         return (parameters - self.mean) / self.sd
+
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        return slopes * self.sd
 
 
 @frozen(eq=False)
@@ -68,6 +78,9 @@ class LogNormal:
     def to_standard(self, parameters: Array) -> Array:
         return np.log((parameters - self.loc) / self.scale) / self.s
 
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        return slopes * (self.s * self.scale * np.exp(self.s * point))
+
 
 @frozen(eq=False)
 class Correlated:
@@ -84,6 +97,9 @@ class Correlated:
         inverse = np.linalg.inv(self.root / scales[:, None])
         return np.einsum("...j,ij->...i", (parameters - self.mean) / scales, inverse)
 
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        return slopes @ self.root
+
 
 @frozen(eq=False)
 class Scores:
@@ -98,6 +114,10 @@ class Scores:
 
     def to_standard(self, parameters: Array) -> Array:
         return self.distribution.to_scores(parameters)
+
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        # A density may be infinite at its edge, where the quantiles still have a slope.
+        return slopes * (self.to_user(point + _STEP) - self.to_user(point - _STEP)) / (2 * _STEP)
 
 
 def joined(blocks: Sequence[tuple[slice, Any]]) -> tuple[tuple[slice | np.ndarray, Block], ...]:

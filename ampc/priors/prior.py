@@ -1,33 +1,38 @@
 """Priors: the one map between the user's units and standard coordinates."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc._support.inputs import fingerprint
-from ampc._support.limits import MOST_PARAMETERS
 from ampc.priors.blocks import Block, Correlated, LogNormal, Normal, Scores, Uniform, joined
 from ampc.priors.constraint import ConstrainedSpace, Constraint
-from ampc.priors.distributions import Distribution, inner_limits, is_distribution
+from ampc.priors.distributions import Distribution, inner_limits
+from ampc.priors.entries import Tied, entries_of, is_correlated, places_of
+from ampc.priors.field import RandomField
+from ampc.priors.field_map import FieldBlock, FieldMap
 from ampc.priors.space import Space
 
-# Results label their first two axes so.
-_RESERVED_NAMES = ("chain", "draw")
+# An error lists up to this many names.
+_LISTED = 30
 
 
 @frozen(eq=False)
 class Prior:
     """Named parameters, in the order given, and their map to standard coordinates.
 
+    Each point of a field is a parameter, and so is each of its unknown settings.
+
     Attributes:
         names: The free parameters, which alone have coordinates.
-        all_names: Those and the fixed ones, as the model takes them.
+        all_names: The model's inputs: with the fixed and tied parameters, and without a field's settings.
+        arguments: The place in `all_names` of each argument of a model that is called by name.
     """
 
     names: tuple[str, ...]
@@ -36,28 +41,45 @@ class Prior:
     space: Space
     _blocks: tuple[tuple[slice | np.ndarray, Block], ...]
     _limits: tuple[Array, Array]
+    arguments: dict[str, int | slice]
+    fields: dict[str, FieldBlock]
+    tied: dict[str, Tied]
 
     @classmethod
     def of(cls, prior: Any) -> Self:
-        """From a mapping of names to scipy distributions, or a sequence of distributions."""
+        """From a mapping of names to scipy distributions and fields, or a sequence of those."""
         if isinstance(prior, cls):
             return prior
-        entries = _entries(prior)
-        all_names = tuple(name for group, _ in entries for name in group)
-        fixed = {group[0]: _fixed(group[0], source) for group, source in entries if _is_number(group, source)}
-        entries = [entry for entry in entries if not _is_number(*entry)]
-        names = tuple(name for group, _ in entries for name in group)
-        _check_names(all_names, len(names))
+        entries = entries_of(prior)
+        inputs = [entry for entry in entries if not entry.hidden]
+        fixed = {each.names[0]: each.number for each in entries if each.is_fixed}
+        tied = {each.names[0]: each.source for each in entries if isinstance(each.source, Tied)}
+        names: list[str] = []
         blocks: list[tuple[slice, Block]] = []
-        bounded: list[bool] = []
-        supports = []
-        for group, source in entries:
-            block = _block(group, source)
-            blocks.append((slice(len(bounded), len(bounded) + len(group)), block))
-            bounded += [isinstance(block, Uniform)] * len(group)
-            supports += [block.support] * len(group)
-        limits = inner_limits(*np.array(supports, dtype=float).T)
-        return cls(names, all_names, fixed, Space(bounded), joined(blocks), limits)
+        fields, bounded, supports = {}, [], []
+        for entry in (each for each in entries if each.is_free):
+            columns, source = slice(len(names), len(names) + len(entry.names)), entry.source
+            if isinstance(source, RandomField):
+                settings = slice(columns.start - len(source._unknowns(entry.key)), columns.start)
+                fields[entry.key] = FieldBlock(source, FieldMap.of(source), settings, columns)
+                support, uniform = (0.0 if source.log else -np.inf, np.inf), False
+            else:
+                blocks.append((columns, block := _block(entry.names, source)))
+                support, uniform = block.support, isinstance(block, Uniform)
+            names += entry.names
+            bounded += [uniform] * len(entry.names)
+            supports.append([np.broadcast_to(end, len(entry.names)) for end in support])
+        return cls(
+            names=tuple(names),
+            all_names=tuple(name for entry in inputs for name in entry.names),
+            fixed=fixed,
+            space=Space(bounded),
+            blocks=joined(blocks),
+            limits=inner_limits(*np.concatenate(supports, axis=1, dtype=float)),
+            arguments=places_of(inputs),
+            fields=fields,
+            tied=tied,
+        )
 
     def cut(self, allows: Callable[[Array], Any]) -> Self:
         """This prior where a function of the free parameters is true, renormalised."""
@@ -70,99 +92,115 @@ class Prior:
         """The number of parameters."""
         return len(self.names)
 
+    @cached_property
+    def scalars(self) -> Indices:
+        """The columns that are not a field's points."""
+        scalar = np.ones(self.size, dtype=bool)
+        for block in self.fields.values():
+            scalar[block.values] = False
+        return np.flatnonzero(scalar)
+
+    @property
+    def scalar_names(self) -> tuple[str, ...]:
+        return tuple(self.names[column] for column in self.scalars)
+
+    @property
+    def hidden(self) -> tuple[int, ...]:
+        """The columns that the model does not get: the fields' unknown settings."""
+        return tuple(column for each in self.fields.values() for column in range(self.size)[each.unknowns])
+
+    def without_points(self) -> "Prior":
+        """The prior of the scalars alone, without any constraint if there are fields. It may be empty."""
+        if not self.fields:
+            return self
+        kept, names, every = self.scalars, self.scalar_names, np.arange(self.size)
+        blocks = tuple((np.searchsorted(kept, every[columns]), block) for columns, block in self._blocks)
+        limits = self._limits[0][kept], self._limits[1][kept]
+        places: dict[str, int | slice] = {name: place for place, name in enumerate(names)}
+        return Prior(names, names, {}, Space(self.space.bounded[kept]), blocks, limits, places, {}, {})
+
     def to_user(self, points: ArrayLike) -> Array:
         """Parameters in the user's units, always finite and strictly inside the support."""
         parameters = self._map("to_user", points)
+        if self.fields:
+            # Stored runs are found by value, and BLAS rounds a row alike in any company only if it is alone.
+            for row in parameters.reshape(-1, 1, self.size):
+                for each in self.fields.values():
+                    with np.errstate(all="ignore"):
+                        row[:, each.values] = each.map.to_values(row[:, each.unknowns], row[:, each.values])
         return parameters.clip(*self._limits, out=parameters)
 
     def to_standard(self, parameters: ArrayLike) -> Array:
         """Standard coordinates, which `space.contains` rejects for parameters outside the support."""
-        return self._map("to_standard", parameters)
+        points = self._map("to_standard", parameters)
+        for each in self.fields.values():
+            rows = np.reshape(parameters, (-1, self.size))
+            with np.errstate(all="ignore"):
+                scores = each.map.to_scores(rows[:, each.unknowns], rows[:, each.values])
+            points[..., each.values] = scores.reshape(points[..., each.values].shape)
+        return points
 
     def with_fixed(self, parameters: Array) -> Array:
-        """Rows of the free parameters, with the fixed ones in their places."""
-        full = np.empty((*parameters.shape[:-1], len(self.all_names)))
-        full[...] = [self.fixed.get(name, np.nan) for name in self.all_names]
-        full[..., [name not in self.fixed for name in self.all_names]] = parameters
-        return full
+        """The model's inputs, for rows of the free parameters."""
+        matrix, offset = self._inputs
+        inputs = (matrix @ parameters.reshape(-1, self.size).T).T + offset
+        return inputs.reshape(*parameters.shape[:-1], len(offset))
+
+    def pull_back(self, point: Array, jacobian: Array) -> Array:
+        """Derivatives by the standard coordinates of a point, from those by the model's inputs there."""
+        parameters, slopes = self.to_user(point), np.asarray(jacobian @ self._inputs[0])
+        for each in self.fields.values():
+            slopes[:, each.unknowns], slopes[:, each.values] = each.map.pull_back(
+                parameters[each.unknowns], parameters[each.values], slopes[:, each.values]
+            )
+        for columns, block in self._blocks:
+            slopes[:, columns] = block.pull_back(point[columns], slopes[:, columns])
+        return slopes
 
     def fingerprint(self) -> str:
         """A hash of the names and the map, the same in every process."""
-        probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, self.size + 1)))
-        probes *= np.where(self.space.bounded, 1, 3)
-        centre = self.to_user(np.zeros(self.size))
+        scalars = self.without_points()
+        probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, scalars.size + 1)))
+        probes *= np.where(scalars.space.bounded, 1, 3)
+        centre = scalars.to_user(np.zeros(scalars.size))
         text: tuple[Any, ...] = (self.names, self.space.bounded.tolist())
         if self.fixed or self.space.constrained:
             text += (self.fixed, self.space.log_share)
-        return fingerprint(text, centre, self.to_user(probes) - centre)
+        if self.tied:
+            text += (self.tied,)
+        fields = [array for each in self.fields.values() for array in each.map.to_arrays().values()]
+        return fingerprint(text, centre, scalars.to_user(probes) - centre, *fields)
+
+    @cached_property
+    def _inputs(self) -> tuple[sparse.csr_array, Array]:
+        """The matrix and the offset that make the model's inputs of the free parameters."""
+        columns, offset, entries = {name: at for at, name in enumerate(self.names)}, [], []
+        for place, name in enumerate(self.all_names):
+            tie = self.tied.get(name) or Tied(name)
+            offset.append(tie.factor * self.fixed.get(tie.leader, 0.0))
+            if tie.leader in columns:
+                entries.append((tie.factor, place, columns[tie.leader]))
+        factors, *where = zip(*entries, strict=True)
+        return sparse.csr_array((factors, where), (len(offset), self.size)), np.array(offset)
 
     def _map(self, direction: str, values: ArrayLike) -> Array:
+        """The scalars' part of either map, which leaves the fields' points as they are."""
         rows = np.asarray(values, dtype=float)
         if rows.shape[-1:] != (self.size,):
-            raise ValueError(f"a point needs a value for each of {self.names}, but has shape {rows.shape}")
-        mapped = np.empty(rows.shape)
+            names = f"{self.names}" if self.size <= _LISTED else f"{self.size:,} parameters"
+            raise ValueError(f"a point needs a value for each of {names}, but has shape {rows.shape}")
+        mapped = np.array(rows, order="C")
         with np.errstate(all="ignore"):
             for columns, block in self._blocks:
                 mapped[..., columns] = getattr(block, direction)(rows[..., columns])
         return mapped
 
 
-def _is_correlated(source: object) -> bool:
-    return type(source).__name__ == "multivariate_normal_frozen"
-
-
-def _is_number(names: tuple[str, ...], source: Any) -> bool:
-    value = source[()] if isinstance(source, np.ndarray) else source
-    return len(names) == 1 and isinstance(value, Real) and not isinstance(value, bool)
-
-
-def _fixed(name: str, value: Any) -> float:
-    if not np.isfinite(float(value)):
-        raise ValueError(f"the prior of {name!r} is {value}: a fixed parameter must be a finite number")
-    # A model that is called by name may count with a whole number.
-    return int(value) if isinstance(value, int | np.integer) else float(value)
-
-
-def _entries(prior: Any) -> list[tuple[tuple[str, ...], Any]]:
-    if isinstance(prior, Mapping):
-        return [(key if isinstance(key, tuple) else (key,), source) for key, source in prior.items()]
-    if is_distribution(prior):
-        prior = [prior]
-    if isinstance(prior, str | set) or not isinstance(prior, Iterable):
-        raise TypeError(f"prior is {prior!r}: give a dict such as {{'k': stats.norm(0, 1)}}, or a list")
-    entries, count = [], 0
-    for source in prior:
-        width = source.dim if _is_correlated(source) else 1
-        entries.append((tuple(f"x{count + offset}" for offset in range(width)), source))
-        count += width
-    return entries
-
-
-def _check_names(names: tuple[str, ...], free: int) -> None:
-    if not names:
-        raise ValueError("prior is empty: give a distribution for each parameter")
-    if not free:
-        raise ValueError(
-            f"prior fixes every one of {list(names)} at a number: give at least one a scipy distribution, "
-            "such as stats.uniform(low, high - low)"
-        )
-    if free > MOST_PARAMETERS:
-        raise ValueError(
-            f"prior has {free:,} parameters, and the limit is {MOST_PARAMETERS}: fix those that "
-            "matter least, or describe a field by its leading modes"
-        )
-    for name, count in Counter(names).items():
-        if not isinstance(name, str) or not name.strip() or any(letter < " " for letter in name):
-            raise ValueError(f"prior has the name {name!r}: a name must be one line of text, such as 'k'")
-        if name in _RESERVED_NAMES:
-            raise ValueError(f"prior has the name {name!r}, which labels an axis of the draws: rename it")
-        if count > 1:
-            raise ValueError(f"prior has the name {name!r} {count} times: give each parameter its own")
-
-
 def _block(names: tuple[str, ...], source: Any) -> Block:
+    if hasattr(source, "to_standard"):  # a ready block, from a reader of files
+        return source
     argument = f"the prior of {', '.join(map(repr, names))}"
-    if _is_correlated(source):
+    if is_correlated(source):
         return _correlated(names, source, argument)
     if len(names) != 1:
         raise TypeError(

@@ -20,6 +20,6 @@ def test_too_many_parameters_or_outputs_are_refused():
     noise, normal = ampc.GaussianNoise(1), stats.norm()
     assert ampc.Problem(sum, [normal] * 500, np.zeros(2_000_000), noise).prior.size == 500
     with pytest.raises(ValueError, match="501 parameters, and the limit is 500"):
-        ampc.Problem(sum, [normal] * 501, 0.0, noise)
+        ampc.sample(ampc.Problem(sum, [normal] * 501, 0.0, noise))
     with pytest.raises(ValueError, match="2,000,001 entries, and the limit is 2,000,000"):
         ampc.Problem(sum, [normal], np.zeros(2_000_001), noise)

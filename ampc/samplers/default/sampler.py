@@ -2,9 +2,11 @@
 
 from attrs import evolve, frozen
 
+from ampc._support.limits import MOST_PARAMETERS
 from ampc.diagnostics.check import Check
 from ampc.evaluation.runs import OutOfRuns
-from ampc.samplers.base import Job, Outcome, Sampler
+from ampc.problem import Problem
+from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.default import messages
 from ampc.samplers.default.drawing import prior_outcome
@@ -16,6 +18,13 @@ from ampc.samplers.mcmc.delayed_acceptance import exact_outcome
 
 @frozen
 class DefaultSampler(Sampler):
+    def _validate(self, problem: Problem, options: Options) -> None:
+        if (count := len(problem.prior.scalars)) > MOST_PARAMETERS:
+            raise ValueError(
+                f"prior has {count:,} parameters, and the limit is {MOST_PARAMETERS}: fix those that matter "
+                "least, describe them by a RandomField, or pass sampler=ampc.EnsembleSmoother()"
+            )
+
     def _run(self, job: Job) -> Outcome:
         training = Training(job)
         try:
