@@ -26,9 +26,9 @@ DIVERGED = (
 
 
 def run_or_replay(
-    session: Session, work: Callable[[Evaluator, Evaluator | None, np.random.Generator], Answer]
+    session: Session, work: Callable[[Evaluator, tuple[Evaluator, ...], np.random.Generator], Answer]
 ) -> Answer:
-    """Call `work` with the evaluators of the true and the low-fidelity model, and the job's generator."""
+    """Call `work` with the evaluators of the true and the low-fidelity models, and the job's generator."""
     with stopping_as_interrupt():
         try:
             answer = _see_through(session, work)
@@ -47,7 +47,7 @@ def run_or_replay(
 
 
 def _see_through(
-    session: Session, work: Callable[[Evaluator, Evaluator | None, np.random.Generator], Answer]
+    session: Session, work: Callable[[Evaluator, tuple[Evaluator, ...], np.random.Generator], Answer]
 ) -> Answer:
     session.open()
     evaluators = session.evaluators()

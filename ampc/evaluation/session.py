@@ -5,6 +5,7 @@ import json
 import math
 import sqlite3
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -16,11 +17,13 @@ from ampc.evaluation.model_change import change, without_stale_extras, works_now
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.reuse import lineages, reusable
 from ampc.evaluation.runners.base import Runner
+from ampc.models.base import ForwardModel
 from ampc.problem import Problem
 from ampc.store import database
 from ampc.store.attempt import Attempt
 from ampc.store.database import Row, StoreError
 from ampc.store.record import STALE_EXTRAS, JobRecord, environment, stale_extras
+from ampc.store.store import Store
 
 MODEL_FAILED, DIVERGED = "stopped by a failing model", "diverged on replay"
 # So many failures at the end of a job may be an outage, which the user has mended since.
@@ -33,8 +36,10 @@ class Session:
 
     problem: Problem
     runner: Runner
-    cheap_runner: Runner | None
-    path: Path | None
+    cheap_runners: tuple[Runner, ...] = ()
+    runner_of: Callable[[ForwardModel, str], Runner] | None = None
+    store: Store | None
+    path: Path | None = Factory(lambda self: self.store and self.store.path, takes_self=True)
     identity: str
     seed: int
     seeded: bool  # if not, the seed of a stored job replaces this one
@@ -45,6 +50,15 @@ class Session:
     _job: JobRecord | None = None
     _true: Journal = Factory(Journal)
     _cheap: Journal = Factory(Journal)
+
+    @property
+    def cheap_runner(self) -> Runner | None:
+        return self.cheap_runners[-1] if self.cheap_runners else None
+
+    def scenario(self, name: str) -> Evaluator:
+        assert self.runner_of is not None
+        problem = self.problem._scenario(name)
+        return Evaluator(problem, self.runner_of(problem.model, f"scenarios[{name!r}]"))
 
     def open(self) -> None:
         """Resume the stored job, or start one."""
@@ -90,14 +104,14 @@ class Session:
             rows = _rows(db)
         self._start(rows)
 
-    def evaluators(self) -> tuple[Evaluator, Evaluator | None]:
+    def evaluators(self) -> tuple[Evaluator, tuple[Evaluator, ...]]:
         """For the true model, and for the low-fidelity one."""
         true = Evaluator(
             self.problem, self.runner, self._true, max_runs=self.max_runs, progress=self.progress
         )
-        if self.cheap_runner is None:
-            return true, None
-        return true, Evaluator(self.problem, self.cheap_runner, self._cheap, low_fidelity=True)
+        journals = [*(Journal() for _ in self.cheap_runners[1:]), self._cheap]
+        levels = zip(self.cheap_runners, journals, strict=False)
+        return true, tuple(Evaluator(self.problem, *level, low_fidelity=True) for level in levels)
 
     def finish(self, word: str) -> None:
         """No more runs will be made."""

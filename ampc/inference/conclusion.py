@@ -46,8 +46,8 @@ def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: i
         cautions += adapter._cautions(prior.with_fixed(draws[..., : prior.size].reshape(-1, prior.size)))
 
     notes = [*outcome.notes, *job.evaluator.notes()]
-    if job.low_fidelity is not None:
-        notes += job.low_fidelity.notes()
+    for level in job.low_fidelity:
+        notes += level.notes()
     if missing := problem.likelihood.missing:
         notes.append(f"Left out as missing: {missing:,} of the {problem.data.size:,} observations.")
     if verdict.converged:  # A surrogate that knows nothing yet would make every parameter look uninformed.
@@ -68,7 +68,7 @@ def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: i
         log_evidence=float(outcome.log_evidence),
         log_evidence_error=math.hypot(outcome.log_evidence_error, prior.space.log_share_error),
         model_runs=job.evaluator.model_runs,
-        low_fidelity_runs=0 if job.low_fidelity is None else job.low_fidelity.model_runs,
+        low_fidelity_runs=sum(level.model_runs for level in job.low_fidelity),
         runs=job.evaluator.table(),
         history=outcome.history,
         data=problem.data,

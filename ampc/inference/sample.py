@@ -13,6 +13,7 @@ from ampc._support.warning_types import CalibrationWarning
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.replay import run_or_replay
+from ampc.evaluation.runners.base import Runner
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.session import Session
@@ -21,6 +22,7 @@ from ampc.inference.conclusion import conclude
 from ampc.inference.result import Result
 from ampc.inference.start import start_points
 from ampc.models.adapter import bind
+from ampc.models.base import ForwardModel
 from ampc.problem import Problem
 from ampc.refinement.base import RefinementPolicy
 from ampc.result.forecast import Forecast
@@ -81,7 +83,8 @@ def sample(
             `workers` or `timeout`, the model runs in the caller's process.
         timeout: Seconds after which a run is killed, with its child processes, and counts as failed.
         store: A file that keeps every run. The same call resumes from it, and other jobs train on it.
-        low_fidelity: A cheaper model with the same inputs and outputs. Its runs are counted apart.
+        low_fidelity: A cheaper model with the same inputs and outputs, or a list of them, the coarsest
+            first. Their runs are counted apart.
         exact: Sample the true posterior, by delayed acceptance on the trained surrogate.
         search: How hard the default sampler looks for other modes: "quick" if you know that there is one,
             "standard" until its evidence says that little mass can be unseen, or "thorough" for three
@@ -111,25 +114,27 @@ def sample(
         proposal=arguments.part(proposal, "proposal", Proposal),
         refinement=arguments.part(refinement, "refinement", RefinementPolicy),
     )
-    _refuse_oversize(problem, options)
     sampler = arguments.part(sampler, "sampler", Sampler) or DefaultSampler()
+    if sampler._in_chains:
+        _refuse_oversize(problem, options)
     sampler._validate(problem, options)
     max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
     placement = Placement(workers, executor, timeout)
-    if low_fidelity is not None:
-        low_fidelity = bind(low_fidelity, "low_fidelity", problem.prior, problem._layout)
-    if (width := placement.width) > options.batch:
+    levels = _levels(low_fidelity, problem)
+    if (width := placement.width) > options.batch and sampler._in_chains:
         message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
         warnings.warn(message, CalibrationWarning, stacklevel=2)
 
     def run(
-        evaluator: Evaluator, cheap: Evaluator | None, rng: np.random.Generator
+        evaluator: Evaluator, cheap: tuple[Evaluator, ...], rng: np.random.Generator
     ) -> tuple[Job, Outcome, dict[str, Forecast]]:
         job = Job(
             problem=problem,
             options=options,
             evaluator=evaluator,
             low_fidelity=cheap,
+            scenario=session.scenario,
+            max_runs=max_runs,
             progress=session.progress,
             rng=rng,
         )
@@ -137,21 +142,18 @@ def sample(
         # The paper's samplers keep to the paper's runs, unless there is more to predict than the data.
         return job, outcome, forecasts(job, outcome, spend_on_data=isinstance(sampler, DefaultSampler))
 
+    def runner_of(model: ForwardModel, argument: str) -> Runner:
+        return stack.enter_context(closing(placement.runner(model, argument, threads)))
+
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())
-        runner, cheap_runner = (
-            None
-            if model is None
-            else stack.enter_context(closing(placement.runner(model, argument, threads)))
-            for argument, model in (("model", problem.model), ("low_fidelity", low_fidelity))
-        )
-        assert runner is not None
         session = Session(
             problem=problem,
-            runner=runner,
-            cheap_runner=cheap_runner,
-            path=None if store is None else Store(store).path,
-            identity=identity(problem._fingerprint(), options, sampler, low_fidelity is None),
+            runner=runner_of(problem.model, "model"),
+            cheap_runners=tuple(runner_of(level, "low_fidelity") for level in levels),
+            runner_of=runner_of,
+            store=store if store is None or isinstance(store, Store) else Store(store),
+            identity=identity(problem._fingerprint(), options, sampler, not levels, *range(1, len(levels))),
             seed=arguments.seed_of(rng),
             seeded=rng is not None,
             max_runs=max_runs,
@@ -162,6 +164,13 @@ def sample(
         result = conclude(job, outcome, predictions, session.seed)
         session.close("converged" if result.converged else "not converged", result.message)
         return result
+
+
+def _levels(low_fidelity: Any, problem: Problem) -> list[ForwardModel]:
+    if low_fidelity is None:
+        return []
+    models = low_fidelity if isinstance(low_fidelity, list | tuple) else [low_fidelity]
+    return [bind(each, "low_fidelity", problem.prior, problem._layout) for each in models]
 
 
 def _refuse_oversize(problem: Problem, options: Options) -> None:

@@ -81,7 +81,7 @@ def sensitivity(
     runs = arguments.optional_count(runs, "runs", terms + 1) or _RUNS_PER_TERM * terms + _SPARE_RUNS
     refuse_beyond_memory(f"runs={runs:,} at order={order}", runs * terms, "lower either")
     seed, shown = arguments.seed_of(rng), Progress(arguments.flag(progress, "progress"), None)
-    placement, path = Placement(workers, executor, timeout), None if store is None else Store(store).path
+    placement, kept = Placement(workers, executor, timeout), None if store is None else Store(store)
 
     def run(evaluator: Evaluator, _: object, rng: np.random.Generator) -> tuple[Runs, int]:
         points = prior.space.allowed_of(lambda: induced_design(prior.space, order, runs, rng), runs)
@@ -93,8 +93,7 @@ def sensitivity(
         session = Session(
             problem=problem,
             runner=runner,
-            cheap_runner=None,
-            path=path,
+            store=kept,
             identity=identity("sensitivity", prior.fingerprint(), order, runs),
             seed=seed,
             seeded=rng is not None,

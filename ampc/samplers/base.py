@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from attrs import field, frozen
@@ -39,12 +40,19 @@ class Options:
 
 @frozen(eq=False, kw_only=True)
 class Job:
-    """A problem and the means to work on it."""
+    """A problem and the means to work on it.
+
+    Attributes:
+        low_fidelity: For each cheaper model, the coarsest first.
+        scenario: Gives the evaluator of a scenario's model, with what is then left of `max_runs`.
+    """
 
     problem: Problem
     options: Options
     evaluator: Evaluator
-    low_fidelity: Evaluator | None
+    low_fidelity: tuple[Evaluator, ...] = field(default=(), converter=lambda each: tuple(each or ()))
+    scenario: Callable[[str], Evaluator] = dict[str, Evaluator]().__getitem__
+    max_runs: int | None = None
     progress: Progress
     rng: np.random.Generator
 
@@ -61,6 +69,7 @@ class Outcome:
     faults: tuple[str, ...] = ()  # sentences that prevent `converged`, each with its remedy
     cautions: tuple[str, ...] = ()  # sentences that are raised as warnings, converged or not
     notes: tuple[str, ...] = ()  # sentences for the summary alone
+    approximate: str = ""  # the verdict of a method that no run can confirm, whose draws are an ensemble
     out_of_runs: bool = False
     log_evidence: float = float("nan")
     log_evidence_error: float = float("nan")
@@ -68,6 +77,9 @@ class Outcome:
 
 class Sampler(ABC):
     """A way from a problem to draws. Its methods are private, as users pick a sampler but write none."""
+
+    # If not, it makes no chains, and asks for a whole ensemble at once whatever `batch` is.
+    _in_chains: ClassVar[bool] = True
 
     def _validate(self, problem: Problem, options: Options) -> None:  # noqa: B027
         """Refuse, before any run, what this sampler cannot do."""

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -102,3 +102,10 @@ class Store:
             if (shape := database.shape(db, self.path)) is None:
                 raise StoreError(f"store {str(self.path)!r} is empty: no job has written to it")
             yield db, *shape
+
+
+@frozen
+class JobStore(Store):
+    """A job file's store. The job goes on by itself after an edit of its model, and tells `say` of it."""
+
+    say: Callable[[str], None] = lambda sentence: None

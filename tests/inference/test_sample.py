@@ -112,7 +112,7 @@ def test_progress_goes_to_stderr_unless_it_is_off(capsys):
 def test_the_summary_tells_of_the_low_fidelity_models_failures():
     class TriesTheCheapModel(PriorSampler):
         def _run(self, job):
-            job.low_fidelity.run(job.problem.prior.space.draw(20, job.rng), "survey")
+            job.low_fidelity[0].run(job.problem.prior.space.draw(20, job.rng), "survey")
             return super()._run(job)
 
     result = sample(sampler=TriesTheCheapModel(), low_fidelity=lambda p: [np.nan if p[0] > 2 else 1.0], rng=0)

@@ -44,7 +44,7 @@ class Training:
         """The surrogate's draws, and a proposal that suits them."""
         scored, search, refinement = self.scored, self.search, self.refinement
         search.begin(self.job.options.start)
-        if self.job.low_fidelity is not None:
+        if self.job.low_fidelity:
             try:
                 return self._on_two_levels()
             except Unhelpful as reason:
@@ -107,8 +107,7 @@ class Training:
 
     def _on_two_levels(self) -> tuple[Outcome, Proposal]:
         job, fitter, scored = self.job, self.fitter, self.scored
-        assert job.low_fidelity is not None
-        cheap = ScoredRuns(job.low_fidelity, scored.likelihood, scored.space, scored.batch)
+        cheap = ScoredRuns(job.low_fidelity[-1], scored.likelihood, scored.space, scored.batch)
         two_level = TwoLevelFitter(scored, fitter.surrogate, fitter.policy, job.rng, cheap)
         self.search = Multistart(cheap, job.problem.prior, job.options.search, job.rng)
         self.refinement.run(two_level.find_peaks(self.search, job.options.start), two_level)

@@ -53,7 +53,7 @@ class DirectMCMC(Sampler):
         refuse_beyond_memory(f"the {runs:,} runs of DirectMCMC", runs * problem.data.size, remedy)
 
     def _run(self, job: Job) -> Outcome:
-        if job.low_fidelity is not None:
+        if job.low_fidelity:
             raise ValueError("DirectMCMC runs only the true model: leave out low_fidelity=")
         chains, draws = _shape(job.options)
         dropped = _WINDOW * math.ceil(self.warm_up / chains / _WINDOW)

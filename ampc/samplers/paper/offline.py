@@ -36,8 +36,8 @@ def fit_offline(job: Job, order: int) -> Offline:
     order = _design_order(order, surrogate)
     design = _design(job, order)
     notes: tuple[str, ...] = ()
-    if job.low_fidelity is not None:
-        points, outputs = successes(job.low_fidelity.run(design, "offline"))
+    if job.low_fidelity:
+        points, outputs = successes(job.low_fidelity[-1].run(design, "offline"))
         if len(points) * RUNS_PER_TERM >= len(design):
             return Offline(surrogate.fit(points, outputs), points, notes)
         notes = ("The low-fidelity model failed in most of its runs, so the model itself was run offline.",)
