@@ -175,10 +175,13 @@ def _levels(low_fidelity: Any, problem: Problem) -> list[ForwardModel]:
 
 def _refuse_oversize(problem: Problem, options: Options) -> None:
     draws, chains = options.draws or DRAWS, options.chains or CHAINS
-    numbers = COPIES_OF_DRAWS * draws * chains * len(problem.names)
+    numbers = (
+        COPIES_OF_DRAWS * draws * chains * (len(problem.prior.scalars) + len(problem.likelihood.level_names))
+    )
     refuse_beyond_memory(f"draws={draws:,} in each of chains={chains:,}", numbers, "ask for fewer")
-    runs = FEWEST_RUNS_PER_PARAMETER * (problem.prior.size + 1)
-    what = f"the first {runs:,} runs of {problem.prior.size:,} parameters and {problem.data.size:,} outputs"
+    size = len(problem.prior.scalars)
+    runs = FEWEST_RUNS_PER_PARAMETER * (size + 1)
+    what = f"the first {runs:,} runs of {size:,} parameters and {problem.data.size:,} outputs"
     refuse_beyond_memory(
         what, runs * problem.data.size, "fix some parameters, or thin the data and the outputs alike"
     )

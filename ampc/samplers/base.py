@@ -12,6 +12,7 @@ from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.progress import Progress
+from ampc.priors.reduction import Reduction
 from ampc.problem import Problem
 from ampc.refinement.base import RefinementPolicy
 from ampc.samplers.mcmc.proposals.base import Proposal
@@ -69,6 +70,8 @@ class Outcome:
     faults: tuple[str, ...] = ()  # sentences that prevent `converged`, each with its remedy
     cautions: tuple[str, ...] = ()  # sentences that are raised as warnings, converged or not
     notes: tuple[str, ...] = ()  # sentences for the summary alone
+    reduction: Reduction | None = None  # with a field, what makes whole points of the short `points`
+    basis: str = ""  # what the verdict rests on, where that is not the usual check
     approximate: str = ""  # the verdict of a method that no run can confirm, whose draws are an ensemble
     out_of_runs: bool = False
     log_evidence: float = float("nan")
