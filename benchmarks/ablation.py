@@ -32,7 +32,7 @@ STAGES = {
     "refine": (
         ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
         {
-            "warp": {"default.training.Kriging._under": lambda kriging, _: kriging},
+            "warp": {"default.training.Kriging.for_prior": lambda kriging, _: kriging},
             "trust region": {
                 "default.refine.local_posterior.LocalPosterior.overshoot": lambda _, points: np.zeros(
                     len(points)

@@ -15,7 +15,8 @@ _OUT_OF_RUNS = (
     "with store= the runs so far are kept, and the job goes on from them."
 )
 _EXACT = "their target was the true posterior"
-_VOUCHED = ' With search="quick" you vouched that there is no other mode, so none was looked for.'
+_NO_SEARCH = "This sampler made no search for other modes, so the draws may lack one."
+_VOUCHED = 'With search="quick" you vouched that there is no other mode, so none was looked for.'
 _BETTER_SURROGATE = "Pass exact=True to sample the true posterior, or use a better surrogate or sampler."
 
 
@@ -33,24 +34,35 @@ def judge(
     faults: Sequence[str] = (),
     out_of_runs: bool = False,
     search: Search | None = None,
+    *,
+    basis: str = "",
+    approximate: str = "",
 ) -> Verdict:
     """Converged only if the chains mixed, the check (if any) passed and the sampler saw no fault.
 
-    A job that `max_runs` cut short is still converged if it passes all three.
+    A job that `max_runs` cut short is still converged if it passes all three. A sampler may give
+    the `basis` of its own verdict, which then says what it searched too, or say why it is `approximate`.
     """
+    if approximate:
+        return Verdict(
+            False, "Approximate. " + "\n".join([approximate, *faults, *[_OUT_OF_RUNS] * out_of_runs])
+        )
+    limits = [] if basis else _limits_of(search)
     # Where the runs ran out, or the default sampler has found the cause, any other remedy would mislead.
     explained = out_of_runs or bool(search and faults)
     symptoms = [*_check_symptoms(check), *_mixing_symptoms(names, r_hat, effective_size)]
     reasons = [*faults, *(what if explained else f"{what} {remedy}" for what, remedy in symptoms)]
     if reasons:
         reasons = [_OUT_OF_RUNS, *reasons] if out_of_runs else reasons
-        return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys(reasons)))
-    basis = f"{check.runs} fresh runs of the model confirm the surrogate" if check else _EXACT
-    return Verdict(
-        True,
-        f"Converged. The chains mixed, and {basis}."
-        + _VOUCHED * (search is not None and search.depth == "quick"),
-    )
+        return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys([*reasons, *limits])))
+    basis = basis or (f"{check.runs} fresh runs of the model confirm the surrogate" if check else _EXACT)
+    return Verdict(True, " ".join([f"Converged. The chains mixed, and {basis}.", *limits]))
+
+
+def _limits_of(search: Search | None) -> list[str]:
+    if search is None:
+        return [_NO_SEARCH]
+    return [_VOUCHED] if search.depth == "quick" else []
 
 
 def _check_symptoms(check: Check | None) -> Iterator[tuple[str, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ampc._support.arguments import parameter_rows
 from ampc._support.arrays import Array, own_arithmetic
+from ampc._support.words import listed
 from ampc.priors.prior import Prior
 
 
@@ -15,7 +16,7 @@ def start_points(start: Any, prior: Prior) -> Array:
     """One point, several, or values by name, in the user's units, as rows in standard coordinates."""
     if start is None:
         return np.empty((0, prior.size))
-    parameters = parameter_rows(_without_fixed(start, prior), prior.names, "start")
+    parameters = parameter_rows(_completed(start, prior), prior.names, "start")
     with np.errstate(all="ignore"):
         points = prior.to_standard(parameters)
     for row, column in np.argwhere(~(abs(points) < np.where(prior.space.bounded, 1.0, np.inf))):
@@ -29,10 +30,10 @@ def start_points(start: Any, prior: Prior) -> Array:
     return points
 
 
-def _without_fixed(start: Any, prior: Prior) -> Any:
-    """A dict of all the model's arguments may repeat the fixed ones."""
+def _completed(start: Any, prior: Prior) -> Any:
+    """A dict may repeat the fixed and tied parameters, and those that it leaves out begin at their medians."""
     if isinstance(start, list | tuple):
-        return [_without_fixed(each, prior) if isinstance(each, Mapping) else each for each in start]
+        return [_completed(each, prior) if isinstance(each, Mapping) else each for each in start]
     if not isinstance(start, Mapping):
         return start
     for name, value in prior.fixed.items():
@@ -40,4 +41,16 @@ def _without_fixed(start: Any, prior: Prior) -> Any:
             raise ValueError(
                 f"start has {name}={start[name]}, but the prior fixes it at {value}: leave it out"
             )
-    return {name: value for name, value in start.items() if name not in prior.fixed}
+    values = dict(zip(prior.names, prior.to_user(np.zeros(prior.size)), strict=True))
+    for name, value in start.items():
+        if name in prior.fields:
+            points = prior.names[prior.fields[name].values]
+            if np.shape(value) not in ((), (len(points),)):
+                raise ValueError(f"start must give {name} one number, or one for each of its {len(points)} points")
+            values.update(zip(points, np.broadcast_to(value, len(points)), strict=True))
+        elif name in values:
+            values[name] = value
+        elif name not in prior.all_names:
+            known = listed([*prior.scalar_names, *prior.fields])
+            raise ValueError(f"start names {name!r}, which is no parameter: the parameters are {known}")
+    return values

@@ -9,7 +9,6 @@ from attrs import Factory, evolve, frozen
 from ampc._support.arrays import Array
 from ampc.noise.densities.base import Density
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
-from ampc.noise.gaussian import CorrelatedLikelihood, GaussianLikelihood
 from ampc.problem import Problem
 from ampc.samplers.mcmc.metropolis import CompiledDensity, LogDensity
 from ampc.samplers.mcmc.proposals.moves import Moves, Pull
@@ -29,7 +28,7 @@ def surrogate_posterior(problem: Problem, surrogate: Surrogate, near: Array | No
     Chains that will start `near` some points get a density that is quick where those climb to.
     """
     likelihood, density = problem.likelihood, problem.likelihood.density
-    if type(surrogate) is PolynomialChaos and type(likelihood) in (GaussianLikelihood, CorrelatedLikelihood):
+    if type(surrogate) is PolynomialChaos and likelihood.is_affine:
         expansion = expansion_of(surrogate)
         if (
             expansion.basis.frame is None

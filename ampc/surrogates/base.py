@@ -53,9 +53,27 @@ class Surrogate(ABC):
         """A copy whose next fit should be most accurate among these draws. The default ignores them."""
         return self
 
-    def _under(self, space: Space) -> Self:
+    def for_prior(self, space: Space) -> Self:
         """A copy that knows the prior. Samplers call this first, so that users need not say it twice."""
         return self
+
+    def fit_with_jacobians(
+        self, points: Array, outputs: Array, jacobians: Array, weights: Array | None = None
+    ) -> "Surrogate":
+        """A copy fitted to runs and to their derivatives. The default ignores the derivatives.
+
+        `jacobians` is shaped (run, output, parameter), and is NaN for a run that has none.
+        """
+        return self.fit(points, outputs, weights)
+
+    @property
+    def reliable_variance(self) -> bool:
+        """Whether this fit's `variance` truly shows where its errors are large.
+
+        If so, runs where it is large can test the fit, and eight may be enough. If not, only runs at
+        random draws from the posterior test it, and at least 32 are needed.
+        """
+        return False
 
     def _shortest_length(self) -> float:
         """The least distance over which a fit bends, in spreads of the draws. Zero if it cannot tell."""

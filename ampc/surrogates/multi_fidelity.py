@@ -81,10 +81,10 @@ class MultiFidelity(Surrogate):
         low = low.focus(draws) if isinstance(low, Surrogate) else low
         return evolve(self, low_fidelity=low, correction=self.correction.focus(draws))
 
-    def _under(self, space: Space) -> Self:
+    def for_prior(self, space: Space) -> Self:
         low = self.low_fidelity
-        low = low._under(space) if isinstance(low, Surrogate) else low
-        return evolve(self, low_fidelity=low, correction=self.correction._under(space))
+        low = low.for_prior(space) if isinstance(low, Surrogate) else low
+        return evolve(self, low_fidelity=low, correction=self.correction.for_prior(space))
 
     def _low(self, points: Array) -> Array:
         if isinstance(self.low_fidelity, Surrogate):

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from ampc.diagnostics.check import Check
+from ampc.diagnostics.history import Search
 from ampc.diagnostics.verdict import judge
+
+SEARCH = Search(depth="standard", settled=True, costs=(), modes=(), masses=())
 
 
 def check(spread, runs=12):
@@ -43,10 +46,16 @@ def test_each_reason_comes_with_its_remedy(case, reason, remedy):
 
 
 def test_every_reason_is_given():
-    assert len(verdict(r_hat=1.2, size=30, check=check(1.0), faults=["A fault."]).message.splitlines()) == 4
+    assert len(verdict(r_hat=1.2, size=30, check=check(1.0), faults=["A fault."]).message.splitlines()) == 5
 
 
 def test_running_out_of_runs_leads_and_is_the_only_remedy():
-    first, second = verdict(check=check(1.0), out_of_runs=True).message.splitlines()
+    first, second = verdict(check=check(1.0), out_of_runs=True, search=SEARCH).message.splitlines()
     assert "Raise max_runs" in first and "store=" in first
     assert "failed its check" in second and "exact" not in second
+
+
+@pytest.mark.parametrize("r_hat", [1.0, 1.2])
+def test_a_sampler_that_made_no_search_says_so_whatever_its_verdict(r_hat):
+    assert "made no search for other modes" in verdict(r_hat).message
+    assert "no search" not in verdict(r_hat, search=SEARCH).message

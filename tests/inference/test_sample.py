@@ -52,7 +52,7 @@ def sample(**options):
         ({"start": [[1.0, 1.0], [1.0, -2.0]]}, ValueError, "start has k=-2"),
         ({"start": [1.0, 1.0, 1.0]}, ValueError, r"start has shape \(3,\)"),
         ({"start": [1.0, np.nan]}, ValueError, "start must be finite"),
-        ({"start": {"x": 1.0}}, ValueError, r"exactly the parameters \['x', 'k'\]"),
+        ({"start": {"y": 1.0}}, ValueError, "names 'y', which is no parameter: the parameters are x and k"),
         ({"start": "here"}, ValueError, "start must be numbers"),
     ],
 )
@@ -118,3 +118,8 @@ def test_the_summary_tells_of_the_low_fidelity_models_failures():
     result = sample(sampler=TriesTheCheapModel(), low_fidelity=lambda p: [np.nan if p[0] > 2 else 1.0], rng=0)
     assert "low-fidelity model" in " ".join(result.notes)
     assert "low-fidelity model" in " ".join(str(result.summary()).split())
+
+
+def test_a_start_may_name_only_some_parameters():
+    sample(start={"x": 3.0}, sampler=(sampler := PriorSampler()), rng=0)
+    assert_allclose(sampler.options.start, [[0.5, 0.0]], atol=1e-12)

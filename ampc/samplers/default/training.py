@@ -32,7 +32,7 @@ class Training:
         options, prior = job.options, job.problem.prior
         self.job, self.notes = job, list[str]()
         self.scored = ScoredRuns(job.evaluator, job.problem.likelihood, prior.space, options.batch)
-        surrogate = (options.surrogate or Kriging())._under(prior.space)
+        surrogate = (options.surrogate or Kriging()).for_prior(prior.space)
         self.search = Multistart(self.scored, prior, options.search, job.rng)
         policy = options.refinement or VarianceReduction()
         ridges = Ridges() if prior.size > MOST_PARAMETERS and not options.surrogate else None

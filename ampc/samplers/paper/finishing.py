@@ -24,7 +24,7 @@ _MISSED = (
     "An earlier run fits the data well at a point to which the surrogate gives too little mass, so the draws "
     "miss part of the posterior. Raise the order, pass exact=True, or use the default sampler."
 )
-_NO_SEARCH = "This sampler does not search for other modes: give it a start=, or use the default sampler."
+_LOOK_ELSEWHERE = "Give a start= near a good fit, or use the default sampler."
 
 
 def finish(job: Job, surrogate: Surrogate, proposal: Proposal, starts: Array) -> Outcome:
@@ -64,9 +64,9 @@ def misfit(job: Job) -> tuple[str, ...]:
     likelihood, outputs = job.problem.likelihood, job.evaluator.runs.outputs
     fits = run_fits(job)
     if not np.isfinite(fits).any():
-        return (f"The data are impossible under every run of the model. {_NO_SEARCH}",)
+        return (f"The data are impossible under every run of the model. {_LOOK_ELSEWHERE}",)
     sentence = likelihood.misfit(likelihood.residuals(outputs[[fits.argmax()]])[0])
-    return () if sentence is None else (f"{sentence} {_NO_SEARCH}",)
+    return () if sentence is None else (f"{sentence} {_LOOK_ELSEWHERE}",)
 
 
 def _contradictions(job: Job, log_density: LogDensity, draws: Array, check: Check) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array
-from ampc._support.limits import refuse_beyond_memory
+from ampc._support.limits import MOST_PARAMETERS, refuse_beyond_memory
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.problem import Problem
@@ -23,6 +23,11 @@ class Offline:
 
 
 def check_size(problem: Problem, order: int, surrogate: Surrogate | None = None) -> None:
+    if (size := problem.prior.size) > MOST_PARAMETERS:
+        raise ValueError(
+            f"prior has {size:,} parameters, and an expansion takes at most {MOST_PARAMETERS}: use the "
+            "default sampler for a field, or sampler=ampc.EnsembleSmoother()"
+        )
     order = _design_order(order, surrogate)
     runs = design_size(problem.prior.size, order)
     what = f"the {runs:,} runs of order={order}"
@@ -32,7 +37,7 @@ def check_size(problem: Problem, order: int, surrogate: Surrogate | None = None)
 def fit_offline(job: Job, order: int) -> Offline:
     """The user's surrogate, or an expansion, fitted to the low-fidelity model if there is one."""
     space = job.problem.prior.space
-    surrogate = (job.options.surrogate or PolynomialChaos(order))._under(space)
+    surrogate = (job.options.surrogate or PolynomialChaos(order)).for_prior(space)
     order = _design_order(order, surrogate)
     design = _design(job, order)
     notes: tuple[str, ...] = ()

@@ -95,7 +95,7 @@ class PolynomialChaos(Surrogate):
     def predict(self, points: Array) -> Array:
         return expansion_of(self)(points)
 
-    def _under(self, space: Space) -> Self:
+    def for_prior(self, space: Space) -> Self:
         return evolve(self, space=space)
 
 

@@ -20,6 +20,8 @@ MOST_FOR_HYPERPARAMETERS = 400
 BLOCK = 256
 # A new warp that moves the draws by this many spreads gives them other axes, so the fit is made again.
 RESHAPED = 0.3
+# Smooth models give kernel lengths of two sds of the draws or more, and jumps about one or less.
+SMOOTH = 1.4
 # The nuggets from which a fit to noisy runs may start.
 NUGGETS = (1e-6, 1e-4, 1e-2, 1.0)
 
@@ -111,8 +113,13 @@ class Kriging(Surrogate):
         learned, trend = self._fitted.equations.reductions(*terms)
         return self._amplitude * (correlation(features, features) - learned.T @ learned + trend.T @ trend)
 
-    def _under(self, space: Space) -> Self:
+    def for_prior(self, space: Space) -> Self:
         return evolve(self, space=space)
+
+    @property
+    def reliable_variance(self) -> bool:
+        """Not where the model may jump or kink, which a short kernel length betrays."""
+        return bool(self._fitted.hyperparameters.lengths.min() > SMOOTH)
 
     def _shortest_length(self) -> float:
         return float(self._fitted.hyperparameters.lengths.min())
