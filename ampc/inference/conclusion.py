@@ -51,7 +51,7 @@ def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: i
     if missing := problem.likelihood.missing:
         notes.append(f"Left out as missing: {missing:,} of the {problem.data.size:,} observations.")
     if verdict.converged:  # A surrogate that knows nothing yet would make every parameter look uninformed.
-        notes += flat_directions(prior.space.to_scores(outcome.points.reshape(-1, prior.size)), prior.names)
+        notes += flat_directions(outcome.points.reshape(-1, prior.size), prior)
         notes += _untrusted(forecasts)
         cautions += _autocorrelated(problem, predictive)
 

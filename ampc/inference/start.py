@@ -46,7 +46,9 @@ def _completed(start: Any, prior: Prior) -> Any:
         if name in prior.fields:
             points = prior.names[prior.fields[name].values]
             if np.shape(value) not in ((), (len(points),)):
-                raise ValueError(f"start must give {name} one number, or one for each of its {len(points)} points")
+                raise ValueError(
+                    f"start must give {name} one number, or one for each of its {len(points)} points"
+                )
             values.update(zip(points, np.broadcast_to(value, len(points)), strict=True))
         elif name in values:
             values[name] = value
