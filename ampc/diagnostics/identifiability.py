@@ -76,7 +76,7 @@ def _spelled(prior: Prior, points: Array, own_scores: Array, columns: Indices, w
         labels.append("log " * logged + prior.names[column])
     terms = (
         f"{'+' if factor > 0 else '-'} " + f"{abs(factor):.2g} " * (abs(abs(factor) - 1) > 0.07) + label
-        for factor, label in zip(np.divide(factors, factors[0]), labels, strict=True)
+        for factor, label in zip(np.divide(factors, factors[0]).tolist(), labels, strict=True)
     )
     return " ".join(terms).removeprefix("+ ")
 

@@ -31,7 +31,7 @@ def start_points(start: Any, prior: Prior) -> Array:
 
 
 def _completed(start: Any, prior: Prior) -> Any:
-    """A dict may repeat the fixed and tied parameters, and those that it leaves out begin at their medians."""
+    """A dict may repeat the fixed and tied parameters, and any that it leaves out is at its median."""
     if isinstance(start, list | tuple):
         return [_completed(each, prior) if isinstance(each, Mapping) else each for each in start]
     if not isinstance(start, Mapping):
