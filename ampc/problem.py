@@ -15,7 +15,8 @@ from ampc._support.labels import Labels
 from ampc._support.layout import PLAIN, Layout
 from ampc._support.limits import MOST_OUTPUTS
 from ampc.models import adapter
-from ampc.models.base import ForwardModel, as_model
+from ampc.models.base import ForwardModel, model_of
+from ampc.models.jacobian import bind_with_jacobian
 from ampc.noise.base import Noise, bind
 from ampc.noise.joint import JointLikelihood
 from ampc.noise.likelihood import Likelihood
@@ -48,8 +49,9 @@ class Problem:
             dict of data, a dict with the same keys, or one noise that each set takes separately.
         constraint: A cheap function, called like the model, that says whether a point is allowed. The
             prior is cut to those points and renormalised, and the model never runs elsewhere.
-        jacobian: A function, called like the model, that gives the derivatives of the outputs, shaped
-            (output, input), or True if the model returns `(outputs, jacobian)`.
+        jacobian: The derivatives of the outputs by the model's inputs, in your units, shaped (output,
+            input), and a dict if the outputs are. Give a function that is called like the model, or True
+            if the model returns `(outputs, jacobian)`. A `ForwardModel`'s own is used unless this is False.
         validation: The keys of data sets that are predicted and scored, but not fitted.
         scenarios: Other models of the same parameters, by name, which run only for forecasts. The keys
             that one returns become forecasts, as `key[scenario]` if another model returns the key too.
@@ -74,6 +76,7 @@ class Problem:
     noise: Noise | Mapping[str, Noise]
     jacobian: Callable[..., Any] | bool | None
     scenarios: dict[str, ForwardModel]
+    _jacobian: Callable[[Array], Any] | None = field(init=False)  # gives the outputs and their Jacobian
     _held_out: dict[str, HeldOut] = field(init=False)
     _annotations: Annotations = field(init=False)
     _layout: Layout = field(init=False)
@@ -106,11 +109,9 @@ class Problem:
             read_only(np.concatenate([each.ravel() for each in fitted.values()])) if keyed else sets[PLAIN]
         )
         layout = Layout({key: each.shape for key, each in fitted.items()}, keyed)
-        if not (jacobian is None or isinstance(jacobian, bool) or callable(jacobian)):
-            raise TypeError(
-                f"jacobian is {jacobian!r:.80}: give a function that is called like the model, or True if "
-                "the model returns (outputs, jacobian)"
-            )
+        model, differentiated = bind_with_jacobian(
+            model, jacobian, prior, Layout({key: each.shape for key, each in sets.items()}, keyed)
+        )
         others = by_name(
             scenarios,
             "scenarios",
@@ -118,9 +119,7 @@ class Problem:
             lambda each, name: adapter.bind(each, name, prior, None),
         )
         self.__attrs_init__(
-            adapter.bind(
-                model, "model", prior, Layout({key: each.shape for key, each in sets.items()}, keyed)
-            ),
+            model,
             prior,
             joined,
             noise,
@@ -137,6 +136,7 @@ class Problem:
         stated = Annotations.given(labels, units, limits, candidates)
         stated = evolve(stated, labels=self._labels_read(sets) | stated.labels)
         self._set(
+            _jacobian=differentiated,
             _layout=layout,
             _labels={key: axes[key] for key in fitted},
             _held_out={key: HeldOut(sets[key], axes[key], parts[key]) for key in sets if key not in fitted},
@@ -172,6 +172,7 @@ class Problem:
             model=self.scenarios[name],
             data=nothing,
             jacobian=None,
+            _jacobian=None,
             scenarios={},
             likelihood=JointLikelihood(nothing, self.likelihood.density, {}),
             _layout=Layout({}, keyed=True),
@@ -294,7 +295,7 @@ def _cut(prior: Prior, constraint: Any) -> Prior:
         return prior
     if not callable(constraint):
         raise TypeError(f"constraint is {constraint!r:.80}: give a function, such as lambda a, b: a < b")
-    model = as_model(constraint, "constraint", prior.all_names, prior.fixed)
+    model = model_of(constraint, "constraint", prior)
     return prior.cut(model.solve)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ampc._support.arrays import Array
+from ampc.evaluation import jacobians
 from ampc.evaluation.runners.worker import Reply
 from ampc.models.adapter import adapter_of
 from ampc.problem import Problem
@@ -22,11 +23,19 @@ class Judge:
         self._model = "the low_fidelity model" if low_fidelity else "the model"
         self._adapter = None if low_fidelity else adapter_of(problem.model)
 
-    def __call__(self, reply: Reply, parameters: Array, phase: str, retry: int = 0) -> Attempt:
+    def __call__(
+        self, reply: Reply, parameters: Array, phase: str, retry: int = 0, *, jacobian: bool = False
+    ) -> Attempt:
+        """With `jacobian`, the reply is to a run that was asked for one."""
         if reply.cause and self._adapter is not None:
             self._adapter._refuse(self._problem.prior.with_fixed(parameters))
-        output, cause = (None, reply.cause) if reply.cause else self._read(reply.value)
-        extras = {} if cause else self._problem._extras(reply.value, self._model)
+        value, derivatives = jacobians.unpacked(reply.value) if jacobian else (reply.value, None)
+        output, cause = (None, reply.cause) if reply.cause else self._read(value)
+        extras = {} if cause else self._problem._extras(value, self._model)
+        matrix, lack = (
+            jacobians.read(self._problem, value, derivatives) if jacobian and not cause else (None, "")
+        )
+        whole = getattr(value, "whole", None)
         return Attempt(
             parameters,
             output,
@@ -37,6 +46,9 @@ class Judge:
             reply.timed_out,
             retry,
             extras=extras,
+            jacobian=matrix,
+            jacobian_cause=lack,
+            whole=whole if isinstance(whole, bytes) else None,
         )
 
     def fault(self, output: Array) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from attrs import frozen
 
-from ampc._support.arrays import Array, Mask
+from ampc._support.arrays import Array, Indices, Mask
 
 
 class OutOfRuns(Exception):
@@ -22,6 +22,8 @@ class Runs:
         timed_out: Which of the failures were only too slow.
         phases: What each was made for. A reused run has the phase of the job that made it, or "added".
         extras: Each run's outputs that the data lack, by key.
+        jacobians: Each run's derivatives of its flat outputs by the normal scores, or None if it has none.
+        ids: Each run's number in the store, or -1.
     """
 
     points: Array
@@ -30,6 +32,8 @@ class Runs:
     timed_out: Mask
     phases: tuple[str, ...]
     extras: tuple[Mapping[str, Array], ...]
+    jacobians: tuple[Array | None, ...]
+    ids: Indices
 
     def __len__(self) -> int:
         return len(self.points)

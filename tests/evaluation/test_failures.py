@@ -8,7 +8,7 @@ from scipy import stats
 import ampc
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.failures import Recovered
-from ampc.evaluation.runners.base import InProcess
+from ampc.evaluation.runners.base import InProcess, Order
 from ampc.evaluation.runners.worker import Reply
 from ampc.evaluation.runs import OutOfRuns
 
@@ -185,9 +185,11 @@ def test_few_retries_go_to_a_half_space_through_the_runs(problem_of, size):
 class Slow(InProcess):
     """Takes None for a timeout."""
 
-    def run(self, rows, deliver):
+    def submit(self, order):
         late = Reply(None, 1.0, "timed out after 1 s", timed_out=True)
-        super().run(rows, lambda index, reply: deliver(index, late if reply.value is None else reply))
+        super().submit(
+            Order(order.parameters, lambda reply: order.deliver(late if reply.value is None else reply))
+        )
 
 
 @pytest.mark.parametrize("when", [1, 2, 12])

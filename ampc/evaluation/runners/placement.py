@@ -1,12 +1,13 @@
-"""Where the model runs, as `workers`, `executor` and `timeout` decide."""
+"""Where the model runs, as `workers`, `executor`, `timeout` and `asynchronous` decide."""
 
 from typing import Any
 
 from attrs import field, frozen
 
 from ampc._support import arguments
-from ampc.evaluation.runners.base import InProcess, Runner
+from ampc.evaluation.runners.base import InProcess, RunByRun, Runner
 from ampc.evaluation.runners.threads import OneThread
+from ampc.evaluation.runners.worker import Model, Solve
 from ampc.models.base import ForwardModel, FunctionModel
 
 
@@ -18,6 +19,10 @@ def _timeout(value: Any) -> float | None:
     return arguments.seconds(value, "timeout")
 
 
+def _asynchronous(value: Any) -> bool:
+    return arguments.flag(value, "asynchronous")
+
+
 @frozen
 class Placement:
     """The modules for other processes are imported only when they are needed."""
@@ -25,6 +30,7 @@ class Placement:
     workers: int | None = field(converter=_workers)
     executor: Any = field()
     timeout: float | None = field(converter=_timeout)
+    asynchronous: bool = field(default=False, converter=_asynchronous)
 
     @executor.validator
     def _check_executor(self, _: object, executor: Any) -> None:
@@ -40,6 +46,11 @@ class Placement:
         if self.workers is not None:
             raise ValueError(f"workers={self.workers} and executor= both say where the model runs: pass one")
 
+    @asynchronous.validator
+    def _check_asynchronous(self, _: object, asynchronous: bool) -> None:
+        if asynchronous and getattr(self.executor, "by_hand", False):
+            raise ValueError("runs that are made by hand come in rounds: leave asynchronous out")
+
     @property
     def width(self) -> int:
         """How many runs can go on at once, as far as is known."""
@@ -49,17 +60,34 @@ class Placement:
 
         return worker_count(self.executor) or 1
 
-    def runner(self, model: ForwardModel, argument: str, threads: OneThread) -> Runner:
-        if isinstance(self.executor, Runner):
-            return self.executor
+    def runner(
+        self, model: ForwardModel, argument: str, threads: OneThread, jacobian: Solve | None = None
+    ) -> Runner:
+        """`jacobian` is the problem's function that gives the outputs and their Jacobian."""
         # Without its wrapper, a plain function needs no ampc in a worker.
         solve = model.function if isinstance(model, FunctionModel) else model.solve
+        functions = solve if jacobian is None else (solve, jacobian)
+        # Cheap runs are not worth taking one by one.
+        asynchronous = self.asynchronous and argument == "model"
+        if isinstance(self.executor, Runner):
+            self.executor.asynchronous = self.asynchronous
+            return self.executor
+        if self.executor is None and self.workers is None and self.timeout is None:
+            here = InProcess(functions, threads)
+            here.asynchronous = asynchronous
+            return here
+        if not asynchronous:
+            return self._elsewhere(functions, argument, threads)
+        from ampc.evaluation.runners.background import Background
+
+        # The sampler computes while models run, so they cannot take turns with it at the BLAS threads.
+        return Background(self._elsewhere(functions, argument, OneThread()))
+
+    def _elsewhere(self, model: Model, argument: str, threads: OneThread) -> RunByRun:
         if self.executor is not None:
             from ampc.evaluation.runners.executors import OnExecutor
 
-            return OnExecutor(solve, argument, self.executor, self.timeout, threads)
-        if self.workers is None and self.timeout is None:
-            return InProcess(solve, threads)
+            return OnExecutor(model, argument, self.executor, self.timeout, threads)
         from ampc.evaluation.runners.pool import Pool, pickled
 
-        return Pool(pickled(solve, argument), self.workers or 1, self.timeout)
+        return Pool(pickled(model, argument), self.workers or 1, self.timeout)

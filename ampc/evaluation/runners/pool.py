@@ -6,20 +6,18 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
-from collections import deque
-from collections.abc import Sequence
 from multiprocessing.connection import wait
 
 import cloudpickle
 import loky
 
-from ampc._support.arrays import Array
 from ampc._support.words import printable_lines
 from ampc.evaluation.runners import worker
-from ampc.evaluation.runners.base import Deliver, Runner
+from ampc.evaluation.runners.base import Order, RunByRun
 from ampc.evaluation.runners.signals import raise_if_stopped
-from ampc.evaluation.runners.worker import Reply, Solve
+from ampc.evaluation.runners.worker import CRASHED, Model, Reply
 from ampc.models.external.processes.ending import LOOK_SECONDS, Ending, Watchdog, handle
 from ampc.models.external.processes.withdrawal import raise_if_withdrawn
 
@@ -30,16 +28,15 @@ POLL_SECONDS = 0.25
 # Time for an idle worker to run the model's own clean-up before it is signalled.
 GRACE_SECONDS = 2.0
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-CRASHED = "crashed its process"
 # These signals come from outside, so the first in a run is not held against the model.
 TAKEN_AWAY = (f"{CRASHED} (SIGKILL)", f"{CRASHED} (SIGTERM)", f"{CRASHED} (exit code {worker.SIGNALLED})")
 # By these a launcher tells a process which rank it is. A rank's child that took them for its own would abort.
 MPI_SETTINGS = ("PMI_", "PMIX_", "OMPI_", "HYDI_")
 
 
-def pickled(solve: Solve, argument: str) -> bytes:
+def pickled(model: Model, argument: str) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(solve))
+        return bytes(cloudpickle.dumps(model))
     except Exception as error:
         raise TypeError(
             f"{argument} cannot be sent to another process, which workers=, executor= and timeout= need: "
@@ -63,17 +60,17 @@ class _Worker:
         self.ending: Ending | None = None
         self._last_reply = Reply(None, 0.0)
         self.loaded = False
-        self.index: int | None = None
+        self.order: Order | None = None
         self.started = math.inf
 
     @property
     def is_idle(self) -> bool:
-        return self.loaded and self.index is None and self.ending is None
+        return self.loaded and self.order is None and self.ending is None
 
-    def begin(self, index: int, parameters: Array) -> None:
-        self.index, self.started = index, time.monotonic()
+    def begin(self, order: Order) -> None:
+        self.order, self.started = order, time.monotonic()
         with contextlib.suppress(OSError):  # A death shows in `reply`.
-            self.connection.send(parameters)
+            self.connection.send((order.parameters, order.jacobian))
 
     def reply(self, timeout: float) -> Reply | None:
         """How the run ended, or None if nothing has. A crash or timeout ends with its last process."""
@@ -83,16 +80,16 @@ class _Worker:
             self.stop()
             return self._last_reply
         alive, seconds = self.process.is_alive(), max(0.0, time.monotonic() - self.started)
-        if self.connection.poll():
-            try:
+        try:
+            if self.connection.poll():
                 return self._read(self.connection.recv())
-            except (EOFError, OSError):
-                self.process.join(GRACE_SECONDS)
-        elif alive and seconds < timeout:
-            return None
-        elif alive:
-            self.end(Reply(None, timeout, f"timed out after {timeout:g} s", timed_out=True))
-            return None
+        except (EOFError, OSError):  # On Windows it is `poll` that raises for a dead worker.
+            self.process.join(GRACE_SECONDS)
+        else:
+            if alive and seconds >= timeout:
+                self.end(Reply(None, timeout, f"timed out after {timeout:g} s", timed_out=True))
+            if alive:
+                return None
         if not self.loaded:
             advice = " A model that needs its MPI rank cannot have timeout=." if _is_mpi_rank() else ""
             raise RuntimeError(f"A worker ended while it loaded the model ({self._exit}).{advice}")
@@ -124,65 +121,85 @@ class _Worker:
         self._watchdog.dismiss()
 
 
+class _Bell:
+    """A pipe that another thread makes readable, to end a wait for the workers' pipes."""
+
+    def __init__(self) -> None:
+        self.connection, self._rope = multiprocessing.Pipe(duplex=False)
+        self._rung, self._lock = False, threading.Lock()
+
+    def ring(self) -> None:
+        with self._lock:
+            if not self._rung:
+                self._rung = True
+                self._rope.send_bytes(b".")
+
+    def silence(self) -> None:
+        with self._lock:
+            if self._rung:
+                self._rung = False
+                self.connection.recv_bytes()
+
+
 def _is_mpi_rank() -> bool:
     return "mpi4py.MPI" in sys.modules
 
 
-class Pool(Runner):
+class Pool(RunByRun):
     """Up to `size` workers, started when needed. A timeout does not count the time to load the model."""
 
     def __init__(self, model: bytes, size: int, timeout: float | None) -> None:
         self._model, self._size, self._timeout = model, size, timeout or math.inf
         self._workers: list[_Worker] = []
+        self._forgiven: set[Order] = set()
+        self._bell = _Bell()
         # Workers share the cores, unless the user has said otherwise.
         shared = size > 1 and not any(name in os.environ for name in THREAD_SETTINGS)
         share = str(max(1, loky.cpu_count() // size))
         self._environment = dict.fromkeys(THREAD_SETTINGS, share) if shared else {}
 
-    def run(self, rows: Sequence[Array], deliver: Deliver) -> None:
-        waiting, forgiven = deque(range(len(rows))), set()
-        while waiting or self._busy:
-            self._hand_out(rows, waiting)
-            running = [each.index for each in self._workers if each.index is not None]
-            self.tracker.update(running, len(waiting), self._size)
-            self._wait()
-            for each in list(self._workers):
-                if (reply := each.reply(self._timeout)) is None:
-                    continue
-                index, each.index, each.started = each.index, None, math.inf
-                if each.connection.closed:
-                    self._workers.remove(each)
-                if index is None:
-                    continue
-                self.tracker.ended(index, reply.seconds)
-                if reply.cause in TAKEN_AWAY and index not in forgiven:
-                    forgiven.add(index)
-                    waiting.appendleft(index)
-                else:
-                    deliver(index, reply)
+    def collect(self) -> None:
+        self._hand_out()
+        self.tracker.update(self._running, len(self._queue), self._size)
+        self._wait()
+        for each in list(self._workers):
+            if (reply := each.reply(self._timeout)) is None:
+                continue
+            order, each.order, each.started = each.order, None, math.inf
+            if each.connection.closed:
+                self._workers.remove(each)
+            if order is None:
+                continue
+            self.tracker.ended(order, reply.seconds)
+            if reply.cause in TAKEN_AWAY and order not in self._forgiven:
+                self._forgiven.add(order)
+                self._queue.appendleft(order)
+            else:
+                order.deliver(reply)
+
+    def wake(self) -> None:
+        self._bell.ring()
 
     def _wait(self) -> None:
         living = [each for each in self._workers if each.ending is None]
         pause = POLL_SECONDS if len(living) == len(self._workers) else LOOK_SECONDS
         deadline = min((each.started for each in living), default=math.inf) + self._timeout
-        if living:
-            wait([each.connection for each in living], max(0.0, min(pause, deadline - time.monotonic())))
-        else:
-            time.sleep(pause)
+        pipes = [self._bell.connection, *(each.connection for each in living)]
+        wait(pipes, max(0.0, min(pause, deadline - time.monotonic())))
+        self._bell.silence()
         raise_if_withdrawn()
         raise_if_stopped()
 
     @property
-    def _busy(self) -> int:
-        return sum(each.index is not None for each in self._workers)
+    def _running(self) -> list[Order]:
+        return [each.order for each in self._workers if each.order is not None]
 
-    def _hand_out(self, rows: Sequence[Array], waiting: deque[int]) -> None:
-        while len(self._workers) < min(self._size, len(waiting) + self._busy):
+    def _hand_out(self) -> None:
+        while len(self._workers) < min(self._size, len(self._queue) + len(self._running)):
             self._workers.append(_Worker(self._model, self._environment))
         for each in self._workers:
-            if waiting and each.is_idle:
-                index = waiting.popleft()
-                each.begin(index, rows[index])
+            if self._queue and each.is_idle:
+                each.begin(self._queue.popleft())
 
     def close(self) -> None:
         workers, self._workers = [each for each in self._workers if not each.connection.closed], []

@@ -1,7 +1,7 @@
-"""A runner's account of its runs in flight. It is only ever shown: no decision depends on timing."""
+"""A runner's account of its runs in flight. It is only ever shown: no decision depends on it."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 from attrs import evolve
 
@@ -12,12 +12,12 @@ class Tracker:
     def __init__(self) -> None:
         self.activity = Activity()
         self.on_change: Callable[[], None] = lambda: None
-        self._starts: dict[int, float] = {}
+        self._starts: dict[Hashable, float] = {}
 
-    def update(self, running: Iterable[int], queued: int, workers: int) -> None:
-        """Take note of which of a request's rows are in flight, and how many wait."""
+    def update(self, running: Iterable[Hashable], queued: int, workers: int) -> None:
+        """Take note of which runs are in flight, and how many wait."""
         now, old = time.time(), self.activity
-        self._starts = {index: self._starts.get(index, now) for index in running}
+        self._starts = {run: self._starts.get(run, now) for run in running}
         starts = tuple(sorted(self._starts.values()))
         if (starts, queued, workers) != (old.starts, old.queued, old.workers):
             self.activity = Activity(
@@ -31,9 +31,9 @@ class Tracker:
             )
             self.on_change()
 
-    def ended(self, index: int, seconds: float) -> None:
+    def ended(self, run: Hashable, seconds: float) -> None:
         """A run has ended. Its delivery follows, and passes the news on."""
-        self._starts.pop(index, None)
+        self._starts.pop(run, None)
         starts = tuple(sorted(self._starts.values()))
         self.activity = evolve(self.activity, starts=starts, busy=self.activity.busy + seconds)
 

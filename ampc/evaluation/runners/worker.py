@@ -14,9 +14,12 @@ from types import TracebackType
 from typing import Any, NamedTuple
 
 Solve = Callable[[Any], Any]
+# A function of the parameters. With a Jacobian there is a second, which gives that beside the outputs.
+Model = Solve | tuple[Solve, Solve]
 
 # A cause is a line in a table. The whole message is in the traceback.
 LONGEST_CAUSE = 500
+CRASHED = "crashed its process"
 # A worker's exit code after the model's own signal handler has ended it, as shells write SIGTERM.
 SIGNALLED = 143
 # A scheduler signals a job's processes one by one. If a model's program got SIGTERM, ours may be this late.
@@ -33,8 +36,9 @@ class Reply(NamedTuple):
     timed_out: bool = False
 
 
-def call(solve: Solve, parameters: Any) -> Reply:
+def call(model: Model, parameters: Any, jacobian: bool = False) -> Reply:
     """Run the model here and now, on a copy that it is free to change."""
+    solve = model[jacobian] if isinstance(model, tuple) else model
     start = time.perf_counter()
     try:
         return Reply(solve(parameters.copy()), time.perf_counter() - start)
@@ -74,7 +78,7 @@ def serve(pickled_model: bytes, connection: Any, unset: list[str]) -> None:
     for name in unset:
         os.environ.pop(name, None)
     try:
-        solve = pickle.loads(pickled_model)
+        model = pickle.loads(pickled_model)
     except Exception:
         connection.send(traceback.format_exc())
         return
@@ -82,7 +86,7 @@ def serve(pickled_model: bytes, connection: Any, unset: list[str]) -> None:
         connection.send(None)
         while True:
             try:
-                reply = call(solve, connection.recv())
+                reply = call(model, *connection.recv())
             except SystemExit:
                 sys.exit(SIGNALLED)
             sys.stdout.flush()

@@ -9,7 +9,8 @@ from attrs import Factory, define, frozen
 from scipy.spatial import KDTree
 
 from ampc._support.arrays import Array
-from ampc.evaluation.evaluator import SAME_POINT, Evaluator
+from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.steps import SAME_POINT
 
 _KEY = "exact chains"
 # The chains are saved each time they have grown by this factor, which bounds both the work and the loss.
