@@ -6,6 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
+from ampc._support.layout import Layout
 
 # The first step suits most models. The others are for noisy solvers, rounded outputs and wide priors.
 STEPS = (1e-3, 1e-4, 1e-2, 1e-1, 1e-6)
@@ -39,6 +40,11 @@ class Mismatch:
     column: int
     given: float
     found: float
+
+    def entry(self, layout: Layout) -> str:
+        """As the user would index it."""
+        key, rows = next((key, rows) for key, rows in layout.slices.items() if self.row < rows.stop)
+        return f"jacobian{f'[{key!r}]' * layout.keyed}[{self.row - rows.start}, {self.column}]"
 
 
 Run = Callable[[Array, bool], Probe | None]  # from parameters, and whether a Jacobian is wanted

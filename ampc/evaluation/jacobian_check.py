@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ampc._support.arrays import Array
-from ampc._support.layout import PLAIN
 from ampc.evaluation import differences
 from ampc.evaluation.differences import Mismatch, Probe
 from ampc.evaluation.failures import MISTAKES, ModelError
@@ -126,14 +125,11 @@ class JacobianCheck:
 
     def _refusal(self, wrong: Mismatch, inputs: Array) -> str:
         layout, names = self._problem._layout, self._problem.prior.all_names
-        key, rows = next((key, rows) for key, rows in layout.slices.items() if wrong.row < rows.stop)
-        row, which = wrong.row - rows.start, f"[{key!r}]" if layout.keyed or key != PLAIN else ""
         return (
-            f"The Jacobian does not match the model. jacobian{which}[{row}, {wrong.column}], the derivative "
-            f"of output {row} by {names[wrong.column]}, is {wrong.given:.4g}, but differences give "
-            f"{wrong.found:.4g}, at {_where(names, inputs, wrong.column)}. It must be shaped (output, "
-            "input), and be by the model's own inputs in your units, not by their logarithms. Mend it, or "
-            "pass jacobian=False to do without."
+            f"The Jacobian does not match the model. {wrong.entry(layout)}, a derivative by "
+            f"{names[wrong.column]}, is {wrong.given:.4g}, but differences give {wrong.found:.4g}, at "
+            f"{_where(names, inputs, wrong.column)}. It must be shaped (output, input), and be by the "
+            "model's own inputs in your units, not by their logarithms. Mend it, or pass jacobian=False."
         )
 
 

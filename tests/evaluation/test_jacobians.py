@@ -11,6 +11,7 @@ import ampc
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
+from ampc.testing import check_model
 
 TIMES = np.linspace(0.2, 2, 5)
 PRIOR = {"size": stats.uniform(1, 2), "rate": stats.lognorm(0.5)}
@@ -209,3 +210,21 @@ def test_one_too_large_to_keep_is_refused_at_once():
     prior = [stats.norm()] * 100
     with pytest.raises(ValueError, match="Jacobians of 1,000,000 outputs by 100 inputs"):
         problem(lambda p: p, lambda p: p, prior, np.zeros(1_000_000))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda matrix: matrix * [1, 1.5], r"jacobian\[\d, 1\] is .* but differences give"),
+        (np.transpose, r"\(5, 2\), not \(2, 5\)"),
+        (lambda matrix: matrix * np.nan, "finite"),
+    ],
+)
+def test_check_model_tests_them(change, words):
+    class Wrong(Decay):
+        def jacobian(self, parameters):
+            return change(slopes(*parameters))
+
+    check_model(Decay(), [[2, 0.5], [1, 0]])
+    with pytest.raises(AssertionError, match=words):
+        check_model(Wrong(), [2, 0.5])

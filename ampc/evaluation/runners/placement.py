@@ -60,6 +60,11 @@ class Placement:
 
         return worker_count(self.executor) or 1
 
+    @property
+    def default_batch(self) -> int:
+        """In rounds the batch shapes the result, which must not depend on where the model runs."""
+        return self.width if self.asynchronous else 1
+
     def runner(
         self, model: ForwardModel, argument: str, threads: OneThread, jacobian: Solve | None = None
     ) -> Runner:

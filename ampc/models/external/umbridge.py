@@ -3,7 +3,7 @@
 import json
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 from urllib.parse import urlsplit
@@ -57,7 +57,8 @@ class UMBridgeModel(Adapter):
     """A model on a UM-Bridge server.
 
     The server is asked for the model's sizes at once. The parameters fill the model's input vectors in
-    order, and its output vectors are joined into one.
+    order, and its output vectors are joined into one. If the server offers Gradient or ApplyJacobian, the
+    model has a `jacobian`.
 
     Args:
         url: The server's address, such as "http://localhost:4242".
@@ -74,6 +75,7 @@ class UMBridgeModel(Adapter):
     retries: int = field(default=4, kw_only=True, validator=whole(0))
     _input_sizes: tuple[int, ...] = field(init=False, repr=False)
     _output_sizes: tuple[int, ...] = field(init=False, repr=False)
+    _derivatives: tuple[str, ...] = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         _check_url(self.url)
@@ -92,14 +94,10 @@ class UMBridgeModel(Adapter):
         (outputs,) = self._ask("OutputSizes", request, "outputSizes")
         object.__setattr__(self, "_input_sizes", tuple(map(int, inputs)))
         object.__setattr__(self, "_output_sizes", tuple(map(int, outputs)))
+        object.__setattr__(self, "_derivatives", tuple(filter(support.get, ("Gradient", "ApplyJacobian"))))
 
     def solve(self, parameters: ArrayLike) -> Array:
-        values = np.asarray(parameters, dtype=float).ravel()
-        self._check_size("inputs", self._input_sizes, "the parameters have", values.size)
-        vectors = [part.tolist() for part in np.split(values, np.cumsum(self._input_sizes)[:-1])]
-        (output,) = self._ask(
-            "Evaluate", {"name": self.name, "input": vectors, "config": self.config}, "output"
-        )
+        (output,) = self._ask("Evaluate", self._request(parameters), "output")
         try:
             if tuple(map(len, output)) == self._output_sizes:
                 return np.array([value for vector in output for value in vector], dtype=float)
@@ -108,6 +106,45 @@ class UMBridgeModel(Adapter):
         raise RuntimeError(
             f"{self.url} promised vectors of {list(self._output_sizes)} numbers, and sent {output!r:.200}"
         )
+
+    @property
+    def jacobian(self) -> Callable[[ArrayLike], Array] | None:
+        """The derivatives, shaped (output, input), as a function of the parameters, if the server has any.
+
+        It takes a request for each row or for each column, whichever the server offers and needs fewer.
+        """
+        return self._jacobian if self._derivatives else None
+
+    def _jacobian(self, parameters: ArrayLike) -> Array:
+        request, inputs, outputs = self._request(parameters), self._input_sizes, self._output_sizes
+        requests = {"Gradient": sum(outputs) * len(inputs), "ApplyJacobian": sum(inputs) * len(outputs)}
+        endpoint = min(self._derivatives, key=requests.__getitem__)
+
+        def block(out_wrt: int, in_wrt: int) -> Array:
+            which, shape = request | {"outWrt": out_wrt, "inWrt": in_wrt}, (outputs[out_wrt], inputs[in_wrt])
+            if endpoint == "Gradient":
+                return self._products(endpoint, which, "sens", *shape)
+            return self._products(endpoint, which, "vec", *shape[::-1]).T
+
+        return np.block(
+            [[block(row, column) for column in range(len(inputs))] for row in range(len(outputs))]
+        )
+
+    def _products(self, endpoint: str, request: dict[str, Any], key: str, count: int, size: int) -> Array:
+        """The server's answers, each of `size` numbers, to the `count` unit vectors."""
+        products = np.empty((count, size))
+        for index in range(count):
+            (output,) = self._ask(endpoint, request | {key: np.eye(1, count, index)[0].tolist()}, "output")
+            if np.shape(output) != (size,):
+                raise RuntimeError(f"{self.url} owed {size} numbers for {endpoint}, and sent {output!r:.200}")
+            products[index] = np.array(output, dtype=float)
+        return products
+
+    def _request(self, parameters: ArrayLike) -> dict[str, Any]:
+        values = np.asarray(parameters, dtype=float).ravel()
+        self._check_size("inputs", self._input_sizes, "the parameters have", values.size)
+        vectors = [part.tolist() for part in np.split(values, np.cumsum(self._input_sizes)[:-1])]
+        return {"name": self.name, "input": vectors, "config": self.config}
 
     def _bind(self, names: tuple[str, ...], outputs: int | None) -> "UMBridgeModel":
         self._check_size("inputs", self._input_sizes, "the prior has", len(names))

@@ -4,6 +4,8 @@ The unknowns are the inner nodes, y fastest. Fields are given at the 2 × 2 Gaus
 as arrays indexed (x, y).
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ampc._support.arrays import Array
@@ -19,8 +21,40 @@ def gauss_points(cells: int) -> Array:
 
 def load_vector(source: Array) -> Array:
     cells = len(source) // 2
-    hats = np.maximum(0, 1 - abs(cells * gauss_points(cells) - np.arange(1, cells)[:, None]))
-    return (hats @ source @ hats.T).ravel() / (2 * cells) ** 2
+    basis = hats(cells, gauss_points(cells)).T.copy()
+    return (basis @ source @ basis.T).ravel() / (2 * cells) ** 2
+
+
+def hats(cells: int, line: Array) -> Array:
+    """The inner nodes' basis functions along one axis, shaped (point, node)."""
+    return np.maximum(0, 1 - abs(cells * line[:, None] - np.arange(1, cells)))
+
+
+def sensitivities(permeability: Array, load: Array, sensors: Array) -> Iterator[Array]:
+    """For each sensor, the derivative of u there by κ at every Gauss point.
+
+    It is −∇λ·∇u times the point's weight, where the adjoint λ has a unit source at the sensor.
+    """
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    cells = len(permeability) // 2
+    factor = cholesky_banded(assemble(permeability)[:, : cells + 1].T, lower=True), True
+
+    def gradient(load: Array) -> Array:
+        nodes = np.zeros((cells + 1, cells + 1))
+        nodes[1:-1, 1:-1] = cho_solve_banded(factor, load, check_finite=False).reshape(cells - 1, -1)
+        return np.array([_slopes(nodes), _slopes(nodes.T).T])
+
+    flow = gradient(load) / (2 * cells) ** 2
+    for along_x, along_y in zip(hats(cells, sensors[:, 0]), hats(cells, sensors[:, 1]), strict=True):
+        yield -(gradient(np.outer(along_x, along_y).ravel()) * flow).sum(axis=0)
+
+
+def _slopes(nodes: Array) -> Array:
+    """∂/∂x at the Gauss points."""
+    cells = len(nodes) - 1
+    edges = cells * np.diff(nodes, axis=0)[:, :, None]
+    return (edges[:, :-1] * (1 - GAUSS) + edges[:, 1:] * GAUSS).reshape(cells, -1).repeat(2, axis=0)
 
 
 @kernel

@@ -14,6 +14,7 @@ from aiohttp import web
 from scipy import stats
 
 import ampc
+from ampc.evaluation.evaluator import Evaluator
 from ampc.jobs.job_file import JobFile
 from ampc.models import UMBridgeModel
 from ampc.models.external import umbridge as client
@@ -38,13 +39,38 @@ class Served(umbridge.Model):
         return [[last], [] if last == 15 else pair * config.get("copies", 1)]
 
 
+MATRIX = np.arange(9.0).reshape(3, 3)
+
+
+class Linear(Served):
+    """Its name is the kind of derivative that it offers."""
+
+    def __call__(self, parameters, config):
+        return [part.tolist() for part in np.split(MATRIX @ np.concatenate(parameters), [1])]
+
+    def supports_gradient(self):
+        return self.name == "gradient"
+
+    def supports_apply_jacobian(self):
+        return self.name == "action"
+
+    def block(self, out_wrt, in_wrt):
+        return np.hsplit(np.vsplit(MATRIX, [1])[out_wrt], [2])[in_wrt]
+
+    def gradient(self, out_wrt, in_wrt, parameters, sens, config):
+        return (sens @ self.block(out_wrt, in_wrt)).tolist()
+
+    def apply_jacobian(self, out_wrt, in_wrt, parameters, vec, config):
+        return (self.block(out_wrt, in_wrt) @ vec).tolist()
+
+
 @pytest.fixture(scope="module")
 def url():
     # serve_models would bind every interface, so take its application and bind that ourselves.
     applications = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(web, "run_app", lambda application, **_: applications.append(application))
-        umbridge.serve_models([Served("forward"), Served("idle")])
+        umbridge.serve_models([Served("forward"), Served("idle"), Linear("gradient"), Linear("action")])
     loop, runner = asyncio.new_event_loop(), web.AppRunner(applications[0])
     loop.run_until_complete(runner.setup())
     loop.run_until_complete(web.TCPSite(runner, "127.0.0.1", 0).start())
@@ -97,6 +123,13 @@ GOOD = 200, '{"output": [[1, 2]]}'
 def test_vectors_are_split_and_joined_at_full_precision(url):
     model = pickle.loads(pickle.dumps(UMBridgeModel(url, "forward", config={"copies": np.int64(2)})))
     assert model([0.1 + 0.2, -1e-300, 1e22]).tolist() == [1e22, *[0.1 + 0.2, -1e-300] * 2]
+
+
+@pytest.mark.parametrize("name", ["gradient", "action", "forward"])
+def test_a_servers_derivatives_reach_the_runs(url, name):
+    problem = ampc.Problem(UMBridgeModel(url, name), [stats.norm()] * 3, [1, 2, 3], ampc.GaussianNoise(sd=1))
+    (jacobian,) = Evaluator(problem).run([[1, 2, 3]], "search", jacobians=True).jacobians
+    np.testing.assert_equal(jacobian, None if name == "forward" else MATRIX)
 
 
 def test_nan_and_inf_from_the_stock_server(url):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ampc.models import Darcy
+from ampc.models.pde.darcy import radial_field
 
 WEIGHTS = np.exp(np.random.default_rng(0).uniform(-5, 5, 9))
 
@@ -52,6 +53,28 @@ def test_kernels_equal_a_dense_assembly(cells):
     sensors = np.array([[0.13, 0.71], [0.5, 0.5], [0.99, 0.02], [1, 0.3], [0.4, 0], [1, 1]])
     expected = np.einsum("is,ij,js->s", hats(sensors[:, 0]), solution, hats(sensors[:, 1]))
     assert Darcy(cells, sensors=sensors)(WEIGHTS) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("cells", [2, 3, 6])
+@pytest.mark.parametrize("field", [radial_field, None, lambda p, x, y: np.exp(p[0] * x - p[1:].sum() * y)])
+def test_the_adjoint_equals_differences(cells, field):
+    model = Darcy(cells, field, sensors=[[0.13, 0.71], [0.5, 0.5], [1, 0.3]])
+    point = np.random.default_rng(0).uniform(0.1, 0.5, 9 if field else cells**2)
+    differences = [(model(point + step) - model(point - step)) / 2e-6 for step in 1e-6 * np.eye(len(point))]
+    assert model.jacobian(point) == pytest.approx(np.transpose(differences), rel=1e-5, abs=1e-6)
+
+
+def test_a_value_for_each_cell_converges_to_the_function():
+    smooth, errors = lambda _, x, y: np.exp(x + 2 * y * x), []
+    for cells in (10, 20):
+        model = Darcy(cells, field=None)
+        errors.append(abs(model(smooth(None, *model.points.T)) - Darcy(cells, smooth)([0])).max())
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
+
+
+def test_a_zone_that_moves_has_no_jacobian():
+    with pytest.raises(ValueError, match="smoothly with parameter 1"):
+        Darcy(4, lambda p, x, y: 1 + p[0] * (x < p[1])).jacobian([1, 0.5])
 
 
 def test_the_papers_sensors_run_with_y_fastest():
