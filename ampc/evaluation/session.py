@@ -115,7 +115,7 @@ class Session:
 
     def finish(self, word: str) -> None:
         """No more runs will be made."""
-        self.runner.tracker.stop()
+        self.runner.finish()
         self.progress.close(word)
 
     def close(self, state: str, message: str = "") -> None:

@@ -52,10 +52,11 @@ def sample(
     max_runs: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
-    batch: int = 1,
+    batch: int | None = None,
     workers: int | None = None,
     executor: Any = None,
     timeout: float | None = None,
+    asynchronous: bool = False,
     store: str | os.PathLike[str] | None = None,
     low_fidelity: Any = None,
     exact: bool = False,
@@ -77,11 +78,14 @@ def sample(
             across resumes. It only cuts the job short: the best answer so far comes back.
         draws: Draws for each chain. The default gives an effective size of about 4,000 or more.
         chains: The number of chains.
-        batch: Runs requested at once, and so the most workers that can be kept busy.
+        batch: Runs requested at once, and so the most workers that can be kept busy. The default is 1.
         workers: The number of local processes that run the model.
         executor: A `concurrent.futures.Executor` or a Dask client that runs the model. Without this,
             `workers` or `timeout`, the model runs in the caller's process.
         timeout: Seconds after which a run is killed, with its child processes, and counts as failed.
+        asynchronous: Give a worker its next run as soon as it is free. The draws then depend on the order
+            in which runs end, which `store` records. `batch` is then the number of runs in flight, by
+            default the number of workers.
         store: A file that keeps every run. The same call resumes from it, and other jobs train on it.
         low_fidelity: A cheaper model with the same inputs and outputs, or a list of them, the coarsest
             first. Their runs are counted apart.
@@ -103,11 +107,14 @@ def sample(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ampc.Problem(model, prior, data, noise), not {problem!r}")
+    placement = Placement(workers, executor, timeout, asynchronous)
+    batch = placement.default_batch if batch is None else arguments.count(batch, "batch")
     options = Options(
         start=start_points(start, problem.prior),
         draws=arguments.optional_count(draws, "draws", FEWEST_DRAWS),
         chains=arguments.optional_count(chains, "chains"),
-        batch=arguments.count(batch, "batch"),
+        batch=batch,
+        asynchronous=placement.asynchronous,
         exact=arguments.flag(exact, "exact"),
         search=arguments.choice(search, "search", DEPTHS),
         surrogate=arguments.part(surrogate, "surrogate", Surrogate),
@@ -119,7 +126,6 @@ def sample(
         _refuse_oversize(problem, options)
     sampler._validate(problem, options)
     max_runs, progress = arguments.optional_count(max_runs, "max_runs"), arguments.flag(progress, "progress")
-    placement = Placement(workers, executor, timeout)
     levels = _levels(low_fidelity, problem)
     if (width := placement.width) > options.batch and sampler._in_chains:
         message = f"batch={batch} keeps only {batch} of the {width} workers busy: pass batch={width}."
@@ -143,7 +149,8 @@ def sample(
         return job, outcome, forecasts(job, outcome, spend_on_data=isinstance(sampler, DefaultSampler))
 
     def runner_of(model: ForwardModel, argument: str) -> Runner:
-        return stack.enter_context(closing(placement.runner(model, argument, threads)))
+        jacobian = problem._jacobian if argument == "model" else None
+        return stack.enter_context(closing(placement.runner(model, argument, threads, jacobian)))
 
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())

@@ -32,6 +32,7 @@ class Options:
     draws: int | None = None
     chains: int | None = None
     batch: int = 1
+    asynchronous: bool = False
     exact: bool = False
     search: str = "standard"
     surrogate: Surrogate | None = None

@@ -10,7 +10,7 @@ import numpy as np
 # Deep enough for parts made of parts, and an end to objects that refer to themselves.
 DEEPEST = 6
 # Fields that came after format 1. At its default one is left out, so that older jobs are still recognised.
-LATER_FIELDS = {"Options.search"}
+LATER_FIELDS = {"Options.search", "Options.asynchronous"}
 
 
 def identity(*descriptions: object) -> str:
