@@ -36,15 +36,12 @@ class CutNormal:
         return self.low, self.high
 
     def to_user(self, points: Array) -> Array:
-        scores = np.array(points)
-        for columns, root in self.correlated:
-            # Stored runs are found by value, and einsum, unlike BLAS, rounds a row alike in any company.
-            scores[..., columns] = np.einsum("...j,ij->...i", np.take(points, columns, axis=-1), root)
+        scores = self._scores(points)
         below, above, within = self._shares()
         # Working from the nearer tail keeps the precision there.
         tails = np.where(scores < 0, below, above) + within * special.ndtr(-abs(scores))
         values = self.mean + self.sd * np.where(scores < 0, 1, -1) * special.ndtri(tails)
-        return np.where(self.log, 10.0**values, values)
+        return np.power(10.0, values, out=values, where=self.log)
 
     def to_standard(self, parameters: Array) -> Array:
         below, above, within = self._shares()
@@ -58,8 +55,25 @@ class CutNormal:
             ).T
         return rows.reshape(scores.shape)
 
+    def pull_back(self, point: Array, slopes: Array) -> Array:
+        parameters = self.to_user(point)
+        densities = np.exp((self._uncut_scores(parameters) ** 2 - self._scores(point) ** 2) / 2)
+        slopes = (
+            slopes * densities * self._shares()[2] * self.sd * np.where(self.log, np.log(10) * parameters, 1)
+        )
+        for columns, root in self.correlated:
+            slopes[:, columns] = slopes[:, columns] @ root
+        return slopes
+
+    def _scores(self, points: Array) -> Array:
+        scores = np.array(points)
+        for columns, root in self.correlated:
+            # Stored runs are found by value, and einsum, unlike BLAS, rounds a row alike in any company.
+            scores[..., columns] = np.einsum("...j,ij->...i", np.take(points, columns, axis=-1), root)
+        return scores
+
     def _uncut_scores(self, parameters: Array) -> Array:
-        return (np.where(self.log, np.log10(parameters), parameters) - self.mean) / self.sd
+        return (np.log10(parameters, out=np.array(parameters), where=self.log) - self.mean) / self.sd
 
     def _shares(self) -> tuple[Array, Array, Array]:
         """The uncut distribution's mass below the bounds, above them and within them."""
