@@ -27,7 +27,7 @@ class Attempts:
     problem: Problem
     steps: Steps
     low_fidelity: bool
-    on_end: Callable[[Ticket], None] = lambda ticket: None
+    on_end: Callable[[list[Ticket]], None] = lambda tickets: None
     working: Ticket | None = None  # the latest point where the model worked
     outage: int = 0  # the failures before the model began to work, if they proved to be no region
     retries: Retries = Factory(Retries)
@@ -101,12 +101,12 @@ class Attempts:
         return not (self.low_fidelity or self.steps.runner.by_hand)
 
     def _take(self) -> None:
-        for ticket, attempt in self.steps.take():
+        for ticket, attempt in (ended := self.steps.take()):
             self.retries.count(ticket.point, attempt, ticket.last)
             ticket.last, ticket.tries = attempt, ticket.tries + 1
             if not attempt.cause:
                 self.working = ticket
-            self.on_end(ticket)
+        self.on_end([ticket for ticket, _ in ended])
 
     def _error(self, sentence: str, attempt: Attempt) -> Exception:
         by_name = bool(getattr(self.problem.model, "keywords", ()))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ampc._support.arrays import Array
+from ampc.evaluation.advice import BestFit, Idleness
 from ampc.evaluation.attempts import Attempts
 from ampc.evaluation.failures import Recovered, failure_notes
 from ampc.evaluation.jacobian_check import JacobianCheck, WrongJacobian
@@ -45,18 +46,19 @@ class Evaluator:
     ) -> None:
         self._problem, self._low_fidelity = problem, low_fidelity
         self._journal, solve = journal or Journal(), problem.model.solve
+        progress = progress or Progress()
         self._steps = Steps(
             prior=problem.prior,
             runner=runner or InProcess((solve, problem._jacobian or solve)),
             journal=self._journal,
             judge=Judge(problem, low_fidelity),
-            progress=progress or Progress(),
+            progress=progress,
             max_runs=max_runs,
             strict=not low_fidelity,
         )
-        self._attempts = Attempts(problem, self._steps, low_fidelity)
+        self._attempts = Attempts(problem, self._steps, low_fidelity, self._see)
         self._check = JacobianCheck(problem, self._attempts.once)
-        self._attempts.on_end = self._check.see
+        self._best_fit, self._idleness = BestFit(problem, progress), Idleness(progress)
         self._settled = SettledRuns(problem.prior.size, problem.data.size)
         self._known: dict[bytes, Ticket] = {}
         self._open: list[Ticket] = []
@@ -106,7 +108,7 @@ class Evaluator:
         """Sentences for the summary."""
         model = "low-fidelity model" if self._low_fidelity else "model"
         failures = failure_notes([*self._journal.reused, *self._steps.attempts], model, self._attempts.outage)
-        return (*failures, *self._check.notes(), *self._journal.notes)
+        return (*failures, *self._check.notes(), *self._idleness.notes(), *self._journal.notes)
 
     def remember(self, key: str, value: Any, *, this_call: bool = False) -> None:
         """Save a JSON value for later jobs on this problem; with `this_call`, only for its successors."""
@@ -184,6 +186,12 @@ class Evaluator:
         if never_worked and self._attempts.working:
             self._doubt_first_failures(tickets)
 
+    def _see(self, ended: list[Ticket]) -> None:
+        for ticket in ended:
+            self._check.see(ticket)
+        if not self.asynchronous:
+            self._idleness.see([ticket.last for ticket in ended if ticket.last])
+
     def _ready(self) -> list[Ticket]:
         if not self.asynchronous:
             return []
@@ -223,6 +231,8 @@ class Evaluator:
         assert ticket.last is not None
         ticket.slopes = by_scores(self._problem, ticket.point, ticket.last)
         self._settled.append(ticket)
+        if self._steps.progress.shown:
+            self._best_fit.see(ticket.last)
 
     def _reuse(self) -> None:
         to_standard, to_user = self._problem.prior.to_standard, self._problem.prior.to_user

@@ -17,27 +17,35 @@ LOG_INTERVAL = 30.0
 BAR_INTERVAL = 0.1
 # A bar saves up this many seconds' redraws while it waits, so that it shows the end of a burst of runs.
 BAR_CREDIT = 60.0
-# While runs are awaited, a bar is redrawn this often. A log first says so after this many seconds of
-# silence, and then ever more seldom as the wait grows, down to once in so many.
+# Between updates a bar is redrawn this often. A log first speaks up after this many seconds of silence, and
+# then every LOG_INTERVAL. While nothing runs for want of a worker it thins out, down to once in so many.
 TICK, FIRST_SILENCE, LONGEST_SILENCE = 1.0, 10.0, 600.0
 
 
 class Progress:
-    """The phase, the runs and the current error: a bar for people, plain lines for logs."""
+    """The phase, the runs, the best fit and the current error: a bar for people, plain lines for logs."""
 
     def __init__(self, shown: bool = False, max_runs: int | None = None) -> None:
         self._shown = shown and sys.stderr is not None
         self._bar = _bar(max_runs) if self._shown and _is_watched() else None
         self._phase, self._runs = "start", 0
-        self.error = float("nan")
+        self.error, self.fit = float("nan"), ""
         self._phases_seen: set[str] = set()
         self._began = self._due = self._last_shown = time.monotonic()
         self._tracker: Tracker | None = None
         self._silence = FIRST_SILENCE
         self._closed, self._showing = threading.Event(), threading.RLock()
 
+    @property
+    def shown(self) -> bool:
+        return self._shown
+
+    @property
+    def workers(self) -> int:
+        return self._tracker.activity.workers if self._tracker else 0
+
     def watch(self, tracker: Tracker) -> None:
-        """Show the runs in flight too, and go on showing them while the job waits."""
+        """Show the runs in flight too, and go on showing them while the job waits or computes."""
         self._tracker = tracker
         if self._shown:
             threading.Thread(target=self._tick, args=(tracker,), name="ampc-progress", daemon=True).start()
@@ -45,11 +53,20 @@ class Progress:
     def _tick(self, tracker: Tracker) -> None:
         while not self._closed.wait(TICK):
             with self._showing, suppress(OSError, ValueError):  # The stream may have been closed.
-                wait = tracker.activity.longest_wait(time.time())
                 due = self._bar is not None or time.monotonic() - self._last_shown >= self._silence
-                if self._shown and wait and due:
+                if self._shown and due:
                     self._show(self._phase)
+                    wait = 0 if tracker.activity.starts else tracker.activity.longest_wait(time.time())
                     self._silence = min(max(wait, LOG_INTERVAL), LONGEST_SILENCE)
+                elif tracker.activity.starts:
+                    self._silence = min(self._silence, LOG_INTERVAL)
+
+    def say(self, sentence: str) -> None:
+        """Show a line of its own, which stays."""
+        with self._showing:
+            if self._shown:
+                write = print if self._bar is None else self._bar.write
+                write(f"ampc: {printable(sentence)}", file=sys.stderr)
 
     def update(self, phase: str | None = None, runs: int | None = None, error: float | None = None) -> None:
         """Take note of whatever is given, and show it if that is due."""
@@ -80,6 +97,7 @@ class Progress:
             printable(phase),
             self._tracker.activity.phrases(time.time()) if self._tracker else [],
         )
+        details += [self.fit] if self.fit else []
         details += [f"surrogate error {self.error:.2g}"] if self.error >= 0 else []
         if self._bar is None:
             self._due = now + LOG_INTERVAL

@@ -67,6 +67,7 @@ def test_the_bar_shows_all_of_a_slow_batch_that_ends_at_once(monkeypatch, clock)
     assert terminal.getvalue().count("\r") < 700
 
 
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_a_terminal_of_no_size_gets_lines(monkeypatch, clock):
     reader, writer = os.openpty()
     with (

@@ -18,13 +18,15 @@ from ampc.evaluation.runners import worker
 from ampc.evaluation.runners.base import Order, RunByRun
 from ampc.evaluation.runners.signals import raise_if_stopped
 from ampc.evaluation.runners.worker import CRASHED, Model, Reply
-from ampc.models.external.processes.ending import LOOK_SECONDS, Ending, Watchdog, handle
+from ampc.models.external.processes.ending import LOOK_SECONDS, MARK, Ending, Watchdog, handle
 from ampc.models.external.processes.withdrawal import raise_if_withdrawn
 
 cloudpickle.register_pickle_by_value(worker)
 
 # How often to look for a death that no pipe reports, since a child of the model holds the pipe open.
 POLL_SECONDS = 0.25
+# Windows cannot wait for more pipes than this at once.
+MOST_PIPES = 60
 # Time for an idle worker to run the model's own clean-up before it is signalled.
 GRACE_SECONDS = 2.0
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -51,7 +53,9 @@ class _Worker:
         context = loky.backend.get_context("loky")
         self.connection, far_end = context.Pipe()
         unset = [name for name in os.environ if name.startswith(MPI_SETTINGS) and _is_mpi_rank()]
-        self.process = context.Process(target=worker.serve, args=(model, far_end, unset), env=environment)
+        self.process = context.Process(
+            target=worker.serve, args=(model, far_end, unset, MARK), env=environment
+        )
         # Dask's workers are daemons, barred from children lest they leave orphans. The watchdog leaves none.
         multiprocessing.current_process().daemon = False
         self.process.start()
@@ -182,10 +186,11 @@ class Pool(RunByRun):
 
     def _wait(self) -> None:
         living = [each for each in self._workers if each.ending is None]
-        pause = POLL_SECONDS if len(living) == len(self._workers) else LOOK_SECONDS
+        hears_all = len(living) == len(self._workers) < MOST_PIPES
+        pause = POLL_SECONDS if hears_all else LOOK_SECONDS
         deadline = min((each.started for each in living), default=math.inf) + self._timeout
         pipes = [self._bell.connection, *(each.connection for each in living)]
-        wait(pipes, max(0.0, min(pause, deadline - time.monotonic())))
+        wait(pipes[:MOST_PIPES], max(0.0, min(pause, deadline - time.monotonic())))
         self._bell.silence()
         raise_if_withdrawn()
         raise_if_stopped()

@@ -71,10 +71,12 @@ def _text(message: str) -> str:
     return message.encode(errors="backslashreplace").decode()
 
 
-def serve(pickled_model: bytes, connection: Any, unset: list[str]) -> None:
+def serve(pickled_model: bytes, connection: Any, unset: list[str], mark: str) -> None:
     """A worker's whole life: say None once the model is loaded (or why not), then answer each request."""
     if hasattr(os, "setsid"):
         os.setsid()  # A group of its own keeps even orphaned programs within reach of one signal.
+    else:
+        os.environ[f"{mark}{os.getpid()}"] = "1"  # Windows has no groups, but programs inherit this.
     for name in unset:
         os.environ.pop(name, None)
     try:
@@ -87,7 +89,7 @@ def serve(pickled_model: bytes, connection: Any, unset: list[str]) -> None:
         while True:
             try:
                 reply = call(model, *connection.recv())
-            except SystemExit:
+            except (SystemExit, KeyboardInterrupt):  # Without a group of its own, Ctrl-C reaches it too.
                 sys.exit(SIGNALLED)
             sys.stdout.flush()
             connection.send(tuple(reply))

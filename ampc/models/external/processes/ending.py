@@ -14,6 +14,8 @@ from typing import Any
 # Time for a wrapper to cancel its job on a cluster, or for a solver to give its licence back.
 GRACE_SECONDS = 5.0
 LOOK_SECONDS = 0.02
+# Where there are no process groups, a group's members have this and its number in their environment.
+MARK = "AMPC_GROUP_"
 
 
 def handle(pid: int) -> list[Any]:
@@ -42,6 +44,16 @@ def _lives(process: Any) -> bool:
 
     with suppress(psutil.Error):
         return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _is_member(pid: int, group: int) -> bool:
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        if hasattr(os, "getpgid"):
+            return os.getpgid(pid) == group
+        return f"{MARK}{group}" in psutil.Process(pid).environ()
     return False
 
 
@@ -77,10 +89,7 @@ class Ending:
     def _find(self) -> list[Any]:
         import psutil
 
-        members = []
-        for pid in psutil.pids() if hasattr(os, "getpgid") else ():
-            with suppress(OSError):
-                members += handle(pid) if os.getpgid(pid) == self._group else []
+        members = [each for pid in psutil.pids() if _is_member(pid, self._group) for each in handle(pid)]
         self._left = family([*self._left, *members])
         return self._left
 
