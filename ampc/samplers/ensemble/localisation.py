@@ -8,13 +8,15 @@ from ampc._support.arrays import Array, Indices, Mask
 
 # A regression on more parameters than this share of the members would fit their noise.
 _MOST_SHARE = 0.25
+# The chance that a datum is taken to depend on some parameter that it does not depend on.
+_FALSE_ALARMS = 0.1
 # A remainder this small beside a datum's spread is rounding.
 _ROUNDING = 1e-6
 
 
 def least_correlation(members: int, candidates: int) -> float:
-    """The correlation that chance alone exceeds in half of all ensembles, for one of so many candidates."""
-    score = -special.stdtrit(members - 2, 0.25 / candidates)
+    """The correlation that chance alone seldom exceeds, even for the luckiest of so many candidates."""
+    score = -special.stdtrit(members - 2, _FALSE_ALARMS / 2 / candidates)
     return float(score / np.sqrt(members - 2 + score**2))
 
 
