@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 import ampc
-from ampc.evaluation.evaluator import Evaluator
+from ampc.evaluation.steps import Steps
 
 
 def timed(problem, **options):
@@ -25,7 +25,7 @@ def timed(problem, **options):
 
 def with_rounds(problem, batch=1, **options):
     """A silent job's result, and the rounds of runs that as many workers as `batch` would take."""
-    with mock.patch.object(Evaluator, "_try", autospec=True, side_effect=Evaluator._try) as spy:
+    with mock.patch.object(Steps, "begin", autospec=True, side_effect=Steps.begin) as spy:
         result, _ = timed(problem, batch=batch, **options)
     # A request for more runs than the batch takes more than one round.
     return result, sum(-(-len(call.args[1]) // batch) for call in spy.call_args_list)
