@@ -1,18 +1,6 @@
-"""How data scatter about a model's outputs. Each noise stands beside its likelihood."""
+"""How data scatter about a model's outputs.
 
-from ampc.noise.base import bind
-from ampc.noise.custom import Noise
-from ampc.noise.gaussian import GaussianNoise, LogNormalNoise
-from ampc.noise.negative_binomial import NegativeBinomialNoise
-from ampc.noise.poisson import PoissonNoise
-from ampc.noise.student import StudentTNoise
-
-__all__ = [
-    "GaussianNoise",
-    "LogNormalNoise",
-    "NegativeBinomialNoise",
-    "Noise",
-    "PoissonNoise",
-    "StudentTNoise",
-    "bind",
-]
+A `Noise` is a description, and `base.bind` joins it to the data as a `Likelihood`. That maps outputs to
+residuals, and has the noise's formula at given values of its unknowns. `unknowns/` integrates those out,
+in one way for every noise, which leaves a `Density` of residuals. `densities/` makes that quick.
+"""

@@ -7,7 +7,6 @@ import numpy as np
 from ampc._support.arrays import Array, own_arithmetic, read_only
 from ampc._support.labels import UNLABELLED, Labels
 from ampc.noise.custom import CustomLikelihood, Noise
-from ampc.noise.custom_unknowns import CustomMarginalLikelihood, has_priors
 from ampc.noise.likelihood import Likelihood
 
 
@@ -29,4 +28,4 @@ def bind(noise: Noise, data: Array, labels: Labels = UNLABELLED) -> Likelihood:
     # A subclass of a shipped noise that writes its own likelihood means it.
     if isinstance(noise, ShippedNoise) and type(noise).log_likelihood is ShippedNoise.log_likelihood:
         return noise._bind(data, labels)
-    return (CustomMarginalLikelihood if has_priors(noise) else CustomLikelihood).of(data, noise)
+    return CustomLikelihood.of(data, noise)

@@ -3,15 +3,24 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array, read_only
-from ampc.noise.densities.probed import Probed
-from ampc.noise.likelihood import Likelihood
+from ampc._support.arrays import Array
+from ampc.noise.likelihood import STEP, MarginalLikelihood
+from ampc.noise.probing import Probed
+from ampc.noise.unknowns.priors import Unknown, Unknowns
+from ampc.noise.unknowns.quadrature import differences, stencil
+from ampc.priors.distributions import Distribution
+
+# A likelihood may build a covariance matrix for each row, and this many entries of those take 32 MB.
+_MATRIX_ENTRIES = 2**22
+# The step of the differences that give a Hessian, in units of the noise. It smooths over kinks.
+_WIDE_STEP = 0.25
+_TAKEN_NAMES = ("outputs", "data", "rng", "chain", "draw")
 
 
 class Noise(ABC):
@@ -82,81 +91,174 @@ def _keywords(function: Callable[..., Any]) -> frozenset[str] | None:
 
 
 @frozen(eq=False)
-class Given(Noise):
-    """A noise with parameters of its own, as one without: at `values`, with residuals at the `usual` ones.
-
-    Each value is one number, or one for each row.
-    """
+class CustomLikelihood(MarginalLikelihood):
+    """A `Noise`, joined to the data through its public methods. `fixed` are the numbers among its priors."""
 
     noise: Noise
-    values: Mapping[str, Any]
-    usual: Mapping[str, float]
-
-    def log_likelihood(self, outputs: Array, data: Array) -> Array:
-        return self.noise.log_likelihood(outputs, data, **_columns(self.values, outputs))
-
-    def residuals(self, outputs: Array, data: Array, **_: Array) -> Array:
-        return _call(self.noise.residuals, _columns(self.usual, outputs), outputs, data)
-
-    def inverse_residuals(self, residuals: Array, data: Array, **_: Array) -> Array:
-        return _call(self.noise.inverse_residuals, _columns(self.usual, residuals), residuals, data)
-
-    def pointwise(self, outputs: Array, data: Array, **_: Array) -> Array | None:
-        return _call(self.noise.pointwise, _columns(self.values, outputs), outputs, data)
-
-    def simulate(self, outputs: Array, rng: np.random.Generator, **_: Array) -> Array | None:
-        return _call(self.noise.simulate, _columns(self.values, outputs), outputs, rng)
-
-
-def _columns(values: Mapping[str, Any], rows: Array) -> dict[str, Array]:
-    return {name: np.full(len(rows), each, dtype=float)[:, None] for name, each in values.items()}
-
-
-def name_of(noise: Noise) -> str:
-    return type(noise.noise if isinstance(noise, Given) else noise).__name__
-
-
-@frozen(eq=False)
-class CustomLikelihood(Likelihood):
-    """A `Noise`, joined to the data through its public methods alone."""
-
-    noise: Noise
+    fixed: dict[str, float]
+    quick_slopes: ClassVar[bool] = False
 
     @classmethod
     def of(cls, data: Array, noise: Noise) -> Self:
-        observations = read_only(data[~np.isnan(data)])
-        outputs = outputs_near(observations)
+        priors, name, unknowns, fixed = getattr(noise, "priors", None), type(noise).__name__, {}, {}
+        for key, prior in priors.items() if isinstance(priors, Mapping) else ():
+            if not isinstance(key, str) or not key.isidentifier() or key in _TAKEN_NAMES:
+                raise ValueError(
+                    f"{name}.priors has the name {key!r}: choose one that can be a keyword of its own"
+                )
+            if isinstance(prior, int | float | np.number):
+                fixed[key] = float(prior)
+            else:
+                prior = Distribution.of(prior, f"{name}.priors[{key!r}]")
+                unknowns[key] = Unknown.positive(prior) if prior.low >= 0 else Unknown.within(prior)
+        likelihood = cls(data, noise, fixed, unknowns=Unknowns(unknowns))
         with np.errstate(all="ignore"):
-            _check_vectorised(noise, outputs, observations)
-            residuals = _checked_residuals(noise, outputs, observations)
-            _check_optional(noise, outputs, observations)
-        typical = abs(residuals).mean(axis=0)
-        sizes = np.where(typical > 0, typical, typical.max() or 1.0)
-        return cls(data, Probed(partial(_log_density, noise, observations), sizes), noise)
+            likelihood._check(outputs_near(likelihood.observations))
+        return likelihood
+
+    @property
+    def single_peaked(self) -> bool:
+        return False
+
+    def call(self, method: str, rows: Array, other: Any, values: Array | None = None) -> Any:
+        """A method of the noise, on a copy of the rows, with the unknowns at `values` or their medians."""
+        values = self._medians if values is None else values
+        given = self.fixed | dict(zip(self.level_names, values.T, strict=True))
+        columns = {name: np.full(len(rows), each, dtype=float)[:, None] for name, each in given.items()}
+        if method == "log_likelihood":  # It must take them all.
+            return self.noise.log_likelihood(rows.copy(), other, **columns)
+        answer = _call(getattr(self.noise, method), columns, rows.copy(), other)
+        if answer is not None and np.shape(answer) != rows.shape:
+            raise ValueError(
+                f"{type(self.noise).__name__}.{method} returned shape {np.shape(answer)}: "
+                f"it must return the outputs' shape, {rows.shape}"
+            )
+        return None if answer is None else np.asarray(answer, dtype=float)
+
+    def log_density_at(self, residuals: Array, values: Array) -> Array:
+        logs = np.full((len(residuals), values.shape[1]), -np.inf)
+        rows, nodes = np.nonzero(np.isfinite(residuals).all(axis=1, keepdims=True) & np.isinf(logs))
+        if not len(rows):
+            return logs
+        outputs = self._outputs(np.where(np.isfinite(residuals), residuals, 0.0))
+        pairs = np.broadcast_to(values, (*logs.shape, len(self.unknowns)))[rows, nodes]
+        count = max(1, _MATRIX_ENTRIES // self.size**2) if self.unknowns else len(rows)
+        for first in range(0, len(rows), count):
+            some = slice(first, first + count)
+            logs[rows[some], nodes[some]] = self._log_likelihood(outputs[rows[some]], pairs[some])
+        return logs
+
+    def scales_at(self, residual: Array, value: Array) -> Array:
+        return self._probed(value).scales(residual)
+
+    def slopes_at(self, residuals: Array, values: Array) -> Array:
+        if residuals.ndim > 1:
+            return np.array([self.slopes_at(row, values) for row in residuals.reshape(-1, self.size)])
+        nodes, slopes = np.atleast_2d(values)[None], []
+        steps = STEP * self.scales_at(residuals, np.median(nodes[0], axis=0))
+        for some in np.array_split(np.arange(self.size), 1 + self.size**2 // _MATRIX_ENTRIES):
+            moves = (some[:, None] == np.arange(self.size)) * steps
+            behind, ahead = (self.log_densities(residuals + sign * moves, nodes) for sign in (-1, 1))
+            slopes.append((behind - ahead) / (2 * steps[some, None]))
+        return np.concatenate(slopes).T.reshape(*values.shape[:-1], self.size)
+
+    def quadratic_at(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
+        return self._probed(value).quadratic(residual, directions)
+
+    def derivatives_at(self, residual: Array, value: Array, directions: Array) -> tuple[Array, Array]:
+        steps, density = _WIDE_STEP * stencil(len(directions)), self._probed(value)
+        pieces = np.array_split(steps, 1 + len(steps) * len(residual) // _MATRIX_ENTRIES)
+        logs = np.concatenate([density.log_density(residual + piece @ directions) for piece in pieces])
+        gradient, hessian = differences(-logs[None], len(directions))
+        return gradient[0] / _WIDE_STEP, hessian[0] / _WIDE_STEP**2
+
+    def thinned(self, count: int) -> None:
+        return None
 
     def _residuals(self, outputs: Array) -> Array:
-        rows = np.array(outputs, ndmin=2)  # a copy, which the user's method may change
-        return np.reshape(self.noise.residuals(rows, self.observations), outputs.shape)
+        return self.call("residuals", np.atleast_2d(outputs), self.observations).reshape(outputs.shape)
 
     def _outputs(self, residuals: Array) -> Array:
-        rows = np.array(residuals, ndmin=2)
-        return np.reshape(self.noise.inverse_residuals(rows, self.observations), residuals.shape)
+        return self.call("inverse_residuals", np.atleast_2d(residuals), self.observations).reshape(
+            residuals.shape
+        )
+
+    def _tangents(self, output: Array, changes: Array) -> Array:
+        sizes = np.maximum(abs(output), abs(output).mean() or 1.0)
+        steps = 1e-6 / np.maximum(abs(changes / sizes).max(axis=-1, keepdims=True), 1e-300)
+        return (self._residuals(output + steps * changes) - self._residuals(output - steps * changes)) / (
+            2 * steps
+        )
+
+    def _gradient(self, output: Array) -> Array:
+        return (
+            -self._tangents(output, np.eye(self.size))
+            @ self.density.gradients(self._residuals(output[None]))[0]
+        )
 
     def _pointwise(self, outputs: Array, levels: Array) -> Array | None:
-        terms = self.noise.pointwise(outputs.copy(), self.observations)
-        return _shaped(self.noise, "pointwise", terms, outputs)
+        return self.call("pointwise", outputs, self.observations, levels)
 
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array | None:
-        return _shaped(self.noise, "simulate", self.noise.simulate(outputs.copy(), rng), outputs)
+        return self.call("simulate", outputs, rng, levels)
 
+    def _probed(self, value: Array) -> Probed:
+        return Probed(lambda rows: self.log_densities(rows, value[None, None])[:, 0], self._sizes)
 
-def _shaped(noise: Noise, method: str, values: Array | None, outputs: Array) -> Array | None:
-    if values is not None and np.shape(values) != outputs.shape:
-        raise ValueError(
-            f"{name_of(noise)}.{method} returned shape {np.shape(values)}: "
-            f"it must return the outputs' shape, {outputs.shape}"
-        )
-    return None if values is None else np.asarray(values, dtype=float)
+    def _log_likelihood(self, outputs: Array, values: Array) -> Array:
+        try:
+            return self.call("log_likelihood", outputs, self.observations, values)
+        except np.linalg.LinAlgError:  # Far out in their priors, the unknowns may make a covariance singular.
+            if not self.unknowns:
+                raise
+            if len(outputs) == 1:
+                return np.array([-np.inf])
+            halves = zip(np.array_split(outputs, 2), np.array_split(values, 2), strict=True)
+            return np.concatenate([self._log_likelihood(*half) for half in halves])
+
+    def _check(self, outputs: Array) -> None:
+        """A job calls some methods only once its runs are spent, which is too late to learn of a slip."""
+        name, data, names = type(self.noise).__name__, self.observations, self.level_names
+        rule = f"{name}.log_likelihood must give one number for each row of outputs, as with .sum(axis=-1)"
+        rule += f", and use each row's own {' and '.join(names)}, shaped (rows, 1)" if names else ""
+        rule += f". For outputs of shape {outputs.shape} and data of shape {data.shape}"
+        values = self.unknowns.values(np.outer(np.linspace(-1, 1, len(outputs)), np.ones(len(names))))
+        try:
+            together = np.asarray(self.call("log_likelihood", outputs, data, values), dtype=float)
+            apart = [
+                self._log_likelihood(row[None], own[None]) for row, own in zip(outputs, values, strict=True)
+            ]
+        except Exception as error:
+            raise ValueError(f"{rule}, it raised {error!r}") from error
+        if together.shape != (len(outputs),):
+            raise ValueError(f"{rule}, it returned shape {together.shape}")
+        if not np.allclose(together, np.ravel(apart), rtol=1e-6, atol=1e-9, equal_nan=True):
+            raise ValueError(
+                f"{rule}, it returned {together}, but {np.ravel(apart)} for the rows one at a time"
+            )
+        finite = np.isfinite(residuals := self._residuals(outputs))
+        if not np.allclose(
+            self._outputs(residuals)[finite], outputs[finite], 1e-6, 1e-9 * abs(outputs).max()
+        ):
+            raise ValueError(
+                f"{name} does not get its outputs back from their residuals: write "
+                "inverse_transform with transform, and inverse_residuals with residuals"
+            )
+        self._pointwise(outputs, values)
+        # Outputs that the likelihood rules out, such as a chance above 1, need not be fit to simulate.
+        if np.isfinite(together).all():
+            self._simulate(outputs, values, np.random.default_rng(0))
+
+    @cached_property
+    def _medians(self) -> Array:
+        return self.unknowns.values(np.zeros(len(self.unknowns)))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """A first guess at the size of each residual."""
+        residuals = self._residuals(outputs_near(self.observations))
+        typical = abs(np.where(np.isfinite(residuals), residuals, 0.0)).mean(axis=0)
+        return np.where(typical > 0, typical, typical.max() or 1.0)
 
 
 def outputs_near(observations: Array) -> Array:
@@ -167,45 +269,3 @@ def outputs_near(observations: Array) -> Array:
     )
     shares = np.linspace(0.01, 0.05, 4 if len(observations) == 3 else 3)  # never a square array
     return observations + shares[:, None] * (centre - observations)
-
-
-def _log_density(noise: Noise, observations: Array, residuals: Array) -> Array:
-    return noise.log_likelihood(noise.inverse_residuals(residuals.copy(), observations), observations)
-
-
-def _check_vectorised(noise: Noise, outputs: Array, observations: Array) -> None:
-    rule = (
-        f"{name_of(noise)}.log_likelihood must give one number for each row of outputs, as with "
-        f".sum(axis=-1). For outputs of shape {outputs.shape} and data of shape {observations.shape}"
-    )
-    try:
-        together = np.asarray(noise.log_likelihood(outputs.copy(), observations), dtype=float)
-        apart = [noise.log_likelihood(row[None].copy(), observations) for row in outputs]
-    except Exception as error:
-        raise ValueError(f"{rule}, it raised {error!r}") from error
-    if together.shape != (len(outputs),):
-        raise ValueError(f"{rule}, it returned shape {together.shape}")
-    if not np.allclose(together, np.ravel(apart), rtol=1e-6, atol=1e-9, equal_nan=True):
-        raise ValueError(f"{rule}, it returned {together}, but {np.ravel(apart)} for the rows one at a time")
-
-
-def _check_optional(noise: Noise, outputs: Array, observations: Array) -> None:
-    """A job calls these methods only once its runs are spent, which is too late to learn of a slip."""
-    _shaped(noise, "pointwise", noise.pointwise(outputs.copy(), observations), outputs)
-    # Outputs that the likelihood rules out, such as a chance above 1, need not be fit to simulate.
-    if np.isfinite(noise.log_likelihood(outputs.copy(), observations)).all():
-        _shaped(noise, "simulate", noise.simulate(outputs.copy(), np.random.default_rng(0)), outputs)
-
-
-def _checked_residuals(noise: Noise, outputs: Array, observations: Array) -> Array:
-    """The finite residuals of these outputs, with 0 for the others, once they are known to invert."""
-    residuals = np.asarray(noise.residuals(outputs.copy(), observations), dtype=float)
-    if residuals.shape == outputs.shape:
-        finite = np.isfinite(residuals)
-        restored = np.asarray(noise.inverse_residuals(residuals.copy(), observations))
-        if np.allclose(restored[finite], outputs[finite], rtol=1e-6, atol=1e-9 * abs(outputs).max()):
-            return np.where(finite, residuals, 0.0)
-    raise ValueError(
-        f"{name_of(noise)} does not get its outputs back from their residuals: write "
-        "inverse_transform with transform, and inverse_residuals with residuals, and keep the outputs' shape"
-    )

@@ -1,133 +1,23 @@
-"""Normal and log-normal noise."""
+"""Normal and log-normal noise: their arguments, checked. `normal.py` has their formula."""
 
-import contextlib
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from attrs import evolve, field, fields_dict, frozen
-from scipy import linalg
+from attrs import evolve, field, frozen
 
 from ampc._support.arrays import Array, own_arithmetic
-from ampc._support.inputs import as_floats, refuse_entries
+from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
 from ampc._support.labels import Labels
-from ampc._support.limits import refuse_beyond_memory
-from ampc.noise.arguments import check_level, levels_of
+from ampc.noise.arguments import Levels, check_level, levels_of, setting
 from ampc.noise.base import ShippedNoise
-from ampc.noise.densities.levels import Levels
-from ampc.noise.densities.misfit import against_known_noise, against_unknown_noise
-from ampc.noise.densities.squares import GroupSquares, UnitSquares
+from ampc.noise.covariance import CorrelatedLikelihood, cholesky
 from ampc.noise.likelihood import Likelihood
-from ampc.noise.normal.settings import NormalSettings
-from ampc.priors.space import LOG_SQRT_2PI
+from ampc.noise.normal import NormalLikelihood
+from ampc.noise.series import Series
+from ampc.noise.unknowns.priors import Unknown, Unknowns
 
-
-@frozen(eq=False)
-class AdditiveLikelihood(Likelihood):
-    """Independent noise that is added to the outputs, at known or unknown levels."""
-
-    levels: Levels
-
-    @property
-    def level_names(self) -> tuple[str, ...]:
-        return self.levels.names
-
-    def independent_scores(self, residual: Array) -> Array:
-        return residual / self.scales(residual)
-
-    def _residuals(self, outputs: Array) -> Array:
-        return (outputs - self.observations) / self.levels.units
-
-    def _outputs(self, residuals: Array) -> Array:
-        return self.observations + residuals * self.levels.units
-
-
-@frozen(eq=False)
-class GaussianLikelihood(AdditiveLikelihood):
-    """Independent normal noise."""
-
-    @classmethod
-    def of(cls, data: Array, levels: Levels) -> Self:
-        log_units = np.log(levels.units) + cls._log_slopes(data[~np.isnan(data)])
-        constant = -float((log_units + LOG_SQRT_2PI).sum())
-        return cls(
-            data, GroupSquares.of(constant, levels) if levels.priors else UnitSquares(constant), levels
-        )
-
-    def misfit(self, residual: Array) -> str | None:
-        if not self.levels.priors:
-            return against_known_noise(residual)
-        # Any constant output gives the data's spread on the residuals' scale.
-        return against_unknown_noise(residual, self._residuals(self.observations[:1]), self.levels)
-
-    def _pointwise(self, outputs: Array, levels: Array) -> Array:
-        sds = self.levels.sds(levels)
-        scores = self._residuals(outputs) * (self.levels.units / sds)
-        return -0.5 * scores**2 - np.log(sds) - LOG_SQRT_2PI - self._log_slopes(self.observations)
-
-    def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
-        return outputs + self.levels.sds(levels) * rng.standard_normal(outputs.shape)
-
-    @staticmethod
-    def _log_slopes(observations: Array) -> Array:
-        """The log derivative of each observation by the quantity that is normal."""
-        return np.zeros(len(observations))
-
-
-@frozen(eq=False)
-class LogNormalLikelihood(GaussianLikelihood):
-    """Independent normal noise in the logs."""
-
-    def _residuals(self, outputs: Array) -> Array:
-        return np.log(outputs / self.observations) / self.levels.units
-
-    def _outputs(self, residuals: Array) -> Array:
-        return self.observations * np.exp(residuals * self.levels.units)
-
-    def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
-        return outputs * np.exp(self.levels.sds(levels) * rng.standard_normal(outputs.shape))
-
-    @staticmethod
-    def _log_slopes(observations: Array) -> Array:
-        return np.log(observations)
-
-
-@frozen(eq=False)
-class CorrelatedLikelihood(Likelihood):
-    """Normal noise with a known covariance, whose Cholesky factor is `root`."""
-
-    root: Array
-
-    @classmethod
-    def of(cls, data: Array, root: Array) -> Self:
-        return cls(data, UnitSquares(-float((np.log(root.diagonal()) + LOG_SQRT_2PI).sum())), root)
-
-    def misfit(self, residual: Array) -> str | None:
-        return against_known_noise(residual)
-
-    def _residuals(self, outputs: Array) -> Array:
-        return self._whiten((outputs - self.observations).T).T
-
-    def _outputs(self, residuals: Array) -> Array:
-        return self.observations + residuals @ self.root.T
-
-    def _pointwise(self, outputs: Array, levels: Array) -> Array:
-        # Each observation given all the others, which is what leave-one-out validation needs.
-        inverse = self._whiten(np.eye(self.size))
-        precisions = np.square(inverse).sum(axis=0)
-        pulls = self._residuals(outputs) @ inverse
-        return 0.5 * (np.log(precisions) - pulls**2 / precisions) - LOG_SQRT_2PI
-
-    def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
-        return outputs + rng.standard_normal(outputs.shape) @ self.root.T
-
-    def _whiten(self, columns: Array) -> Array:
-        return linalg.solve_triangular(self.root, columns, lower=True, check_finite=False)
-
-
-# Correlations that differ from their mirror images by less than this differ by rounding.
-_ASYMMETRY = 1e-8
-# What rounding may leave of a correlation matrix's zero pivot, for each of its rows.
-_ROUNDING = 10 * np.finfo(float).eps
+# Nearer to 1 than this, what is new in each error would be lost to rounding.
+_STRONGEST = 1 - 1e-12
 
 
 @frozen(eq=False)
@@ -148,6 +38,7 @@ class GaussianNoise(ShippedNoise):
         autocorrelation: The correlation of errors one unit of time apart, or its distribution. Entries of
             a column have the correlation autocorrelation^|tᵢ − tⱼ|, and columns are independent.
         times: The time of each row or entry, by default 0, 1, 2 and so on. Dates are counted in days.
+        series: A label for each row or entry, such as its site. Errors are correlated only within a label.
         lower: A detection limit, or one for each observation. A datum at or under it says only that.
         upper: The same from above. Limits cannot be combined with `autocorrelation`.
     """
@@ -160,13 +51,14 @@ class GaussianNoise(ShippedNoise):
     errors: Any = field(default=None, kw_only=True)
     autocorrelation: Any = field(default=None, kw_only=True)
     times: Any = field(default=None, kw_only=True)
+    series: Any = field(default=None, kw_only=True)
     lower: Any = field(default=None, kw_only=True)
     upper: Any = field(default=None, kw_only=True)
 
     @own_arithmetic
     def __attrs_post_init__(self) -> None:
         given = [name for name in ("sd", "variance", "covariance") if getattr(self, name) is not None]
-        others = _settings(self).given
+        others = _checked_settings(self)
         if len(given) > 1 or not (given or {"relative", "errors"} & set(others)):
             raise ValueError(
                 f"GaussianNoise was given {' and '.join(given or others) or 'nothing'}: give one of sd, "
@@ -184,24 +76,21 @@ class GaussianNoise(ShippedNoise):
         elif others:
             raise ValueError(f"covariance with {' and '.join(others)} is not supported: drop one, or use sd=")
         else:
-            _cholesky(as_floats(self.covariance, "covariance"))
+            cholesky(as_floats(self.covariance, "covariance"))
 
     def _bind(self, data: Array, labels: Labels) -> Likelihood:
         if self.covariance is None:
-            argument, settings = "sd" if self.variance is None else "variance", _settings(self)
-            levels = levels_of(getattr(self, argument), argument, self.groups, data, labels)
-            if settings.given == ["errors"] and not levels.priors:
-                levels = Levels.known(np.sqrt(settings.known_variances(levels, data, labels)))
-            elif settings.given:
-                return settings.likelihood(levels, data, labels)
-            return GaussianLikelihood.of(data, levels)
+            argument = "sd" if self.variance is None else "variance"
+            return _normal(
+                self, levels_of(getattr(self, argument), argument, self.groups, data, labels), data, labels
+            )
         covariance, observed = labels.squared.read(self.covariance, "covariance", 2), ~np.isnan(data).ravel()
         if len(covariance) != data.size:
             raise ValueError(
                 f"covariance has shape {covariance.shape}, but data has {data.size} entries: "
                 "give a row and a column for each, missing ones included"
             )
-        return CorrelatedLikelihood.of(data, _cholesky(covariance[np.ix_(observed, observed)]))
+        return CorrelatedLikelihood(data, cholesky(covariance[np.ix_(observed, observed)]))
 
 
 @frozen(eq=False)
@@ -213,6 +102,7 @@ class LogNormalNoise(ShippedNoise):
         groups: A label for each observation, for one unknown level per label.
         autocorrelation: As for `GaussianNoise`, between the errors of the logs.
         times: As for `GaussianNoise`.
+        series: As for `GaussianNoise`.
         lower: A detection limit in the data's units, as for `GaussianNoise`. A datum under it may be 0.
         upper: The same from above.
     """
@@ -221,55 +111,111 @@ class LogNormalNoise(ShippedNoise):
     groups: Any = field(default=None, kw_only=True)
     autocorrelation: Any = field(default=None, kw_only=True)
     times: Any = field(default=None, kw_only=True)
+    series: Any = field(default=None, kw_only=True)
     lower: Any = field(default=None, kw_only=True)
     upper: Any = field(default=None, kw_only=True)
 
     @own_arithmetic
     def __attrs_post_init__(self) -> None:
         check_level(self.sd, "sd", self.groups)
-        _settings(self)
+        _checked_settings(self)
 
     def _bind(self, data: Array, labels: Labels) -> Likelihood:
         levels = levels_of(self.sd, "sd", self.groups, data, evolve(labels, unit=""))
-        if (settings := _settings(self)).given:
-            return settings.likelihood(levels, data, labels, in_logs=True)
-        remedy = "LogNormalNoise needs positive data, so mark it missing with NaN or use GaussianNoise"
-        refuse_entries(data <= 0, data, "data", remedy)
-        return LogNormalLikelihood.of(data, levels)
+        return _normal(self, levels, data, labels, in_logs=True)
 
 
-def _settings(noise: GaussianNoise | LogNormalNoise) -> NormalSettings:
-    return NormalSettings(**{name: getattr(noise, name, None) for name in fields_dict(NormalSettings)})
+@frozen(eq=False)
+class WeightedNoise(GaussianNoise):
+    """Normal noise whose sd at entry i is `sd` · unitsᵢ, so that an unknown `sd` scales known ones."""
+
+    units: Any = field(kw_only=True)
+
+    def _bind(self, data: Array, labels: Labels) -> Likelihood:
+        levels = levels_of(self.sd, "sd", self.groups, data, evolve(labels, unit=""))
+        units = levels_of(self.units, "sd", None, data, labels).sds
+        return _normal(self, levels, data, labels, units=units)
 
 
-def _cholesky(covariance: Array) -> Array:
-    if covariance.ndim != 2 or covariance.shape[0] != covariance.shape[1]:
+def _checked_settings(noise: GaussianNoise | LogNormalNoise) -> list[str]:
+    """The names of the settings that are given, checked as far as they can be without the data."""
+    names = ("relative", "errors", "autocorrelation", "times", "series", "lower", "upper")
+    given = [name for name in names if getattr(noise, name, None) is not None]
+    _settings(noise)
+    if noise.autocorrelation is None and (idle := [name for name in ("times", "series") if name in given]):
         raise ValueError(
-            f"covariance has shape {covariance.shape}: give a square matrix, or variance= for its diagonal"
+            f"{idle[0]} place correlated errors, but autocorrelation is not given: give it, or drop {idle[0]}"
         )
-    refuse_beyond_memory("covariance", covariance.size, "whiten the data and the outputs, and give sd=1")
-    refuse_entries(~np.isfinite(covariance), covariance, "covariance", "every entry must be finite")
-    sds = np.sqrt(abs(covariance.diagonal()))
-    lopsided = abs(covariance - covariance.T) > _ASYMMETRY * np.outer(sds, sds)
-    refuse_entries(lopsided, covariance, "covariance", "it must equal its mirror image across the diagonal")
-    if not (covariance.diagonal() > 0).all():
-        raise _not_definite(covariance)
-    # Rounding may let a singular matrix through Cholesky's factorisation, with pivots that are mere noise.
-    correlation, rounding = covariance / np.outer(sds, sds), _ROUNDING * len(sds)
-    rank = linalg.lapack.dpstrf(correlation, lower=True, tol=rounding)[2]
-    if rank == len(sds):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            return np.asarray(np.linalg.cholesky(covariance), dtype=float)
-    if np.linalg.eigvalsh(correlation)[0] < -rounding * len(sds):
-        raise _not_definite(covariance)
-    raise ValueError(
-        f"covariance is not positive definite, as it has rank {rank} for {len(sds)} entries. So has one "
-        "estimated from too few samples: add independent noise to its diagonal, or shrink it toward that"
-    )
+    if noise.autocorrelation is not None and (limits := {"lower", "upper"} & set(given)):
+        raise ValueError(
+            f"autocorrelation with {' and '.join(sorted(limits))} is not supported, as that likelihood "
+            "has no closed form: drop one, or mark the readings past a limit as missing"
+        )
+    if (errors := getattr(noise, "errors", None)) is not None:
+        bars = as_floats(errors, "errors")
+        refuse_entries((bars < 0) | np.isinf(bars), bars, "errors", "an error bar is finite, and 0 or more")
+    return given
 
 
-def _not_definite(covariance: Array) -> ValueError:
-    return ValueError(
-        f"covariance is not positive definite, as its least eigenvalue is "
-        f"{np.linalg.eigvalsh(covariance)[0]:.3g}: add independent noise to its diagonal"
+def _settings(noise: GaussianNoise | LogNormalNoise) -> dict[str, float | Unknown]:
+    ranges = {
+        "relative": (0.0, 1e100, "from 0 up", "stats.halfnorm(scale=0.1)"),
+        "autocorrelation": (-_STRONGEST, _STRONGEST, "between -1 and 1", "stats.uniform(0, 1)"),
+    }
+    values = {name: getattr(noise, name, None) for name in ranges}
+    return {
+        name: 0.0 if each is None else setting(each, name, *ranges[name]) for name, each in values.items()
+    }
+
+
+def _normal(
+    noise: GaussianNoise | LogNormalNoise,
+    levels: Levels,
+    data: Array,
+    labels: Labels,
+    in_logs: bool = False,
+    units: Array | float = 1.0,
+) -> NormalLikelihood:
+    observed, settings = ~np.isnan(data), _settings(noise)
+
+    def entries(name: str, none: float, power: int | None = None) -> Array:
+        given = getattr(noise, name, None)
+        return for_each_entry(
+            np.array(none) if given is None else labels.read(given, name, power), data, name
+        )
+
+    bars = entries("errors", 0.0, 1)
+    refuse_entries(np.isnan(bars) & observed, bars, "errors", "each observation needs its own")
+    # NaN is no limit.
+    lower, upper = np.fmax(entries("lower", np.nan), -np.inf), np.fmin(entries("upper", np.nan), np.inf)
+    refuse_entries(lower >= upper, lower, "lower", "it must be under upper")
+    if in_logs:
+        remedy = "LogNormalNoise needs positive data, so give lower=, mark it missing or use GaussianNoise"
+        refuse_entries(data.clip(lower, upper) <= 0, data, "data", remedy)
+    sds = np.hypot(levels.sds, bars[observed])
+    if not levels.priors and settings["relative"] == 0:  # The sds are known, and serve as units.
+        if not sds.all():
+            refuse_entries(
+                (bars == 0) & observed, bars, "errors", "nothing else gives it any noise, so add sd="
+            )
+        units, sds = units * sds, np.ones(len(sds))
+    series, least = None, settings["autocorrelation"]
+    if noise.autocorrelation is not None:
+        series = Series.of(noise.times, noise.series, data, labels)
+        if (least.knots[0] if isinstance(least, Unknown) else least) < 0 and (series.gaps[:-1] % 1).any():
+            raise ValueError(
+                "autocorrelation may be negative only where times are whole numbers: keep it from 0 up"
+            )
+    priors = {name: each for name, each in settings.items() if isinstance(each, Unknown)}
+    return NormalLikelihood(
+        data,
+        unknowns=Unknowns(levels.priors | priors),
+        known={name: each for name, each in settings.items() if isinstance(each, float)},
+        units=units * np.ones(len(sds)),
+        variances=sds**2,
+        groups=levels.groups,
+        lower=lower[observed],
+        upper=upper[observed],
+        series=series,
+        in_logs=in_logs,
     )

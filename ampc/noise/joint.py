@@ -7,6 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array
+from ampc.noise.densities.base import Density
 from ampc.noise.densities.product import Product, consecutive
 from ampc.noise.densities.squares import UnitSquares
 from ampc.noise.likelihood import Likelihood
@@ -20,12 +21,7 @@ class JointLikelihood(Likelihood):
 
     @classmethod
     def of(cls, parts: Mapping[str, Likelihood]) -> Self:
-        data = np.concatenate([part.data for part in parts.values()])
-        densities = tuple(part.density for part in parts.values())
-        constants = [each.constant for each in densities if isinstance(each, UnitSquares)]
-        if len(constants) == len(parts):
-            return cls(data, UnitSquares(sum(constants)), dict(parts))
-        return cls(data, Product(densities, consecutive(part.size for part in parts.values())), dict(parts))
+        return cls(np.concatenate([part.data for part in parts.values()]), dict(parts))
 
     @property
     def level_names(self) -> tuple[str, ...]:
@@ -40,8 +36,13 @@ class JointLikelihood(Likelihood):
         return all(part.single_peaked for part in self.parts.values())
 
     def independent_scores(self, residual: Array) -> Array:
-        pieces = [(part.independent_scores(own), own) for part, own in self._each(residual)]
-        return np.concatenate([np.nan * own if scores is None else scores for scores, own in pieces])
+        return _any([(part.independent_scores(own), own) for part, own in self._each(residual)])
+
+    def prior_levels(self, count: int, rng: np.random.Generator) -> Array:
+        return np.hstack([part.prior_levels(count, rng) for part in self.parts.values()])
+
+    def whiten(self, residuals: Array, fit: Array) -> Array:
+        return _all([part.whiten(*own) for part, *own in self._each(residuals, fit)])
 
     def misfit(self, residual: Array) -> str | None:
         sentences = [
@@ -51,27 +52,52 @@ class JointLikelihood(Likelihood):
         ]
         return " ".join(sentences) or None
 
+    def _density(self) -> Density:
+        densities = tuple(part.density for part in self.parts.values())
+        constants = [each.constant for each in densities if isinstance(each, UnitSquares)]
+        if len(constants) == len(densities):
+            return UnitSquares(sum(constants))
+        return Product(densities, consecutive(part.size for part in self.parts.values()))
+
     def _residuals(self, outputs: Array) -> Array:
-        return np.concatenate([part._residuals(own) for part, own in self._each(outputs)], axis=-1)
+        return _all([part._residuals(own) for part, own in self._each(outputs)])
 
     def _outputs(self, residuals: Array) -> Array:
-        return np.concatenate([part._outputs(own) for part, own in self._each(residuals)], axis=-1)
+        return _all([part._outputs(own) for part, own in self._each(residuals)])
+
+    def _tangents(self, output: Array, changes: Array) -> Array:
+        return _all([part._tangents(*own) for part, *own in self._each(output, changes)])
+
+    def _gradient(self, output: Array) -> Array:
+        return _all([part._gradient(own) for part, own in self._each(output)])
 
     def _pointwise(self, outputs: Array, levels: Array) -> Array | None:
-        return self._joined("_pointwise", outputs, levels)
+        return _all([part._pointwise(*own) for part, *own in self._each_with_levels(outputs, levels)])
 
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array | None:
-        return self._joined("_simulate", outputs, levels, rng)
+        each = self._each_with_levels(outputs, levels)
+        return _all([part._simulate(own, unknowns, rng) for part, own, unknowns in each])
 
-    def _joined(self, method: str, outputs: Array, levels: Array, *rest: Any) -> Array | None:
+    def _normal_scores(self, outputs: Array, levels: Array) -> Array:
+        each = self._each_with_levels(outputs, levels)
+        return _any([(part._normal_scores(own, unknowns), own) for part, own, unknowns in each])
+
+    def _each_with_levels(self, outputs: Array, levels: Array) -> Iterator[Any]:
         columns = consecutive(len(part.level_names) for part in self.parts.values())
-        pieces = [
-            getattr(part, method)(own, levels[:, unknowns], *rest)
-            for (part, own), unknowns in zip(self._each(outputs), columns, strict=True)
-        ]
-        return None if any(piece is None for piece in pieces) else np.concatenate(pieces, axis=-1)
+        return ((*pair, levels[:, own]) for pair, own in zip(self._each(outputs), columns, strict=True))
 
-    def _each(self, values: Array) -> Iterator[tuple[Likelihood, Array]]:
-        """Each part with its own observed entries."""
-        columns = consecutive(part.size for part in self.parts.values())
-        return ((part, values[..., own]) for part, own in zip(self.parts.values(), columns, strict=True))
+    def _each(self, *arrays: Array) -> Iterator[Any]:
+        """Each part with its own observed entries of each array."""
+        for part, own in zip(
+            self.parts.values(), consecutive(each.size for each in self.parts.values()), strict=True
+        ):
+            yield part, *(array[..., own] for array in arrays)
+
+
+def _all(pieces: list[Any]) -> Any:
+    return None if any(piece is None for piece in pieces) else np.concatenate(pieces, axis=-1)
+
+
+def _any(pieces: list[tuple[Array | None, Array]]) -> Array:
+    """Each part's answer, or NaN in the shape of its own entries."""
+    return np.concatenate([np.nan * own if answer is None else answer for answer, own in pieces], axis=-1)

@@ -1,15 +1,22 @@
 """What a likelihood is: a map from outputs to residuals, and a density of those."""
 
 from abc import ABC, abstractmethod
+from typing import Any, Self
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, fields, frozen
 
-from ampc._support.arrays import Array, Mask
+from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.inputs import fingerprint
 from ampc.noise.densities.base import Density
 from ampc.noise.densities.reduced import Reduced, reduce
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
+from ampc.noise.unknowns.conditional import Conditional
+from ampc.noise.unknowns.marginal import Marginal
+from ampc.noise.unknowns.priors import Unknowns
+
+# The step of the differences that turn a change of outputs into one of residuals, in units of the noise.
+STEP = 1e-3
 
 
 @frozen(eq=False)
@@ -21,9 +28,10 @@ class Likelihood(ABC):
     """
 
     data: Array = field(converter=np.ravel)
-    density: Density
+    unknowns: Unknowns = field(factory=Unknowns, kw_only=True)
     observed: Mask = field(init=False)
     observations: Array = field(init=False)
+    density: Density = field(init=False)
 
     @observed.default
     def _find_observed(self) -> Mask:
@@ -34,6 +42,9 @@ class Likelihood(ABC):
         observations = self.data[self.observed]
         observations.flags.writeable = False
         return observations
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "density", self._density())
 
     @property
     def size(self) -> int:
@@ -48,7 +59,7 @@ class Likelihood(ABC):
     @property
     def level_names(self) -> tuple[str, ...]:
         """The names of the noise's unknowns."""
-        return ()
+        return tuple(self.unknowns.priors)
 
     @property
     def single_peaked(self) -> bool:
@@ -58,7 +69,7 @@ class Likelihood(ABC):
     @property
     def is_affine(self) -> bool:
         """Whether the residuals are linear in the outputs, and count only through sums of their squares."""
-        return type(self).__name__ in ("GaussianLikelihood", "CorrelatedLikelihood")
+        return False
 
     def residuals(self, outputs: Array) -> Array:
         """A smooth, invertible measure of misfit, which is not finite for an impossible output."""
@@ -78,6 +89,18 @@ class Likelihood(ABC):
         """The normalised log likelihood of each row of outputs."""
         return self.log_density(self.residuals(outputs))
 
+    def gradient(self, output: Array) -> Array:
+        """The gradient of the log likelihood by one row of outputs, which is 0 where the data are missing."""
+        gradient = np.zeros(len(self.data))
+        with np.errstate(all="ignore"):
+            gradient[self.observed] = self._gradient(self._without_gaps(output))
+        return gradient
+
+    def tangents(self, output: Array, changes: Array) -> Array:
+        """The change of the residuals, to first order, for each row of changes to one row of outputs."""
+        with np.errstate(all="ignore"):
+            return self._tangents(self._without_gaps(output), self._without_gaps(changes))
+
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
         """The gradient and a positive semi-definite curvature of -log_density(residual + c @ directions)."""
         return self.density.quadratic(residual, directions)
@@ -89,6 +112,14 @@ class Likelihood(ABC):
     def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
         """For each row, a draw of the noise's unknowns given those residuals."""
         return self.density.draw_levels(residuals, rng)
+
+    def prior_levels(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of the noise's unknowns from their priors."""
+        return self.unknowns.values(rng.standard_normal((count, len(self.unknowns))))
+
+    def whiten(self, residuals: Array, fit: Array) -> Array:
+        """Rows of residuals as independent standard normal scores, under the noise that suits one fit."""
+        return residuals / self.scales(fit)
 
     def reduce(self, residuals: Array, weights: Array) -> Reduced:
         """This likelihood on the few directions that these runs span."""
@@ -108,6 +139,15 @@ class Likelihood(ABC):
             terms = self._pointwise(self._without_gaps(outputs), levels)
         return None if terms is None else self._with_gaps(np.fmax(terms, -np.inf))
 
+    def normal_scores(self, outputs: Array, levels: Array) -> Array | None:
+        """The normal score of each observation given the others, which is positive above its prediction.
+
+        A count, or a reading past a limit, stands in the middle of its own probability.
+        """
+        with np.errstate(all="ignore"):
+            scores = self._normal_scores(self._without_gaps(outputs), levels)
+        return None if scores is None else self._with_gaps(scores)
+
     def simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array | None:
         """New data for each row of outputs, or None if the noise cannot make them."""
         with np.errstate(all="ignore"):
@@ -121,6 +161,9 @@ class Likelihood(ABC):
         return fingerprint((self.level_names, self.data.tobytes()), *behaviour)
 
     @abstractmethod
+    def _density(self) -> Density: ...
+
+    @abstractmethod
     def _residuals(self, outputs: Array) -> Array: ...
 
     @abstractmethod
@@ -132,6 +175,19 @@ class Likelihood(ABC):
     @abstractmethod
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array | None: ...
 
+    def _normal_scores(self, outputs: Array, levels: Array) -> Array | None:
+        return None
+
+    def _tangents(self, output: Array, changes: Array) -> Array:
+        """Where each residual depends on its own output alone."""
+        residual = self._residuals(output)
+        ends = self._outputs(residual + np.outer([STEP, -STEP], self.scales(residual)))
+        return changes * (np.diff(self._residuals(ends), axis=0) / np.diff(ends, axis=0))[0]
+
+    def _gradient(self, output: Array) -> Array:
+        """Likewise."""
+        return -self._tangents(output, self.density.gradients(self._residuals(output[None]))[0])
+
     def _without_gaps(self, outputs: Array) -> Array:
         return outputs[..., self.observed] if self.missing else outputs
 
@@ -141,3 +197,27 @@ class Likelihood(ABC):
         full = np.full((*values.shape[:-1], len(self.data)), np.nan)
         full[..., self.observed] = values
         return full
+
+
+@frozen(eq=False)
+class MarginalLikelihood(Likelihood, Conditional):
+    """A likelihood that is written at given values of its unknowns, which are then integrated out."""
+
+    @property
+    def single_peaked(self) -> bool:
+        return True
+
+    def thinned(self, count: int) -> tuple[Indices, Self] | None:
+        return (entries := self._some(count)), self._subset(entries)
+
+    def _density(self) -> Density:
+        return Marginal(self, self.unknowns)
+
+    def _some(self, count: int) -> Indices:
+        return np.sort(np.random.default_rng(0).choice(self.size, count, replace=False))
+
+    def _subset(self, entries: Indices, **changes: Any) -> Self:
+        """This likelihood of some of the observations. Its arrays have an entry for each observation."""
+        arrays = {each.name: getattr(self, each.name) for each in fields(type(self))[1:] if each.init}
+        arrays = {name: each[entries] for name, each in arrays.items() if isinstance(each, np.ndarray)}
+        return evolve(self, data=self.observations[entries], **(arrays | changes))

@@ -1,7 +1,5 @@
 """Counts. In signed deviance residuals their log likelihood is exactly a sum of squares."""
 
-from typing import Self
-
 import numpy as np
 from attrs import frozen
 from scipy import special
@@ -10,12 +8,13 @@ from ampc._support.arrays import Array
 from ampc._support.inputs import refuse_entries
 from ampc._support.labels import Labels
 from ampc.noise.base import ShippedNoise
-from ampc.noise.densities.misfit import against_known_noise
+from ampc.noise.densities.base import Density
 from ampc.noise.densities.squares import UnitSquares
 from ampc.noise.likelihood import Likelihood
+from ampc.noise.misfit import against_known_noise
 
 # A squared deviance residual averages up to 1.16, and not 1, where about one count is expected.
-_SMALL_COUNT_ALLOWANCE = 1.2
+SMALL_COUNT_ALLOWANCE = 1.2
 # From the first guesses in `_log_ratios`, this many reach rounding error.
 _NEWTON_STEPS = 6
 # Above this mean NumPy cannot draw counts, and their scatter is a billionth of it.
@@ -26,15 +25,14 @@ _LARGEST_MEAN = 1e18
 class PoissonLikelihood(Likelihood):
     """Independent counts, whose means are the outputs."""
 
-    @classmethod
-    def of(cls, data: Array) -> Self:
-        return cls(data, UnitSquares(float(_perfect_fit(data[~np.isnan(data)]).sum())))
-
     def misfit(self, residual: Array) -> str | None:
         return count_misfit(residual)
 
     def independent_scores(self, residual: Array) -> Array:
         return residual
+
+    def _density(self) -> Density:
+        return UnitSquares(float(_perfect_fit(self.observations).sum()))
 
     def _residuals(self, outputs: Array) -> Array:
         counts = self.observations
@@ -50,6 +48,11 @@ class PoissonLikelihood(Likelihood):
     def _pointwise(self, outputs: Array, levels: Array) -> Array:
         return _perfect_fit(self.observations) - 0.5 * self._residuals(outputs) ** 2
 
+    def _normal_scores(self, outputs: Array, levels: Array) -> Array:
+        counts = self.observations
+        fewer, more = special.gammaincc(np.maximum(counts, 1), outputs), special.gammainc(counts + 1, outputs)
+        return count_scores(fewer * (counts > 0), np.exp(self._pointwise(outputs, levels)), more)
+
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
         return drawn_counts(outputs, rng)
 
@@ -60,7 +63,12 @@ def check_counts(data: Array, noise: str) -> None:
 
 
 def count_misfit(deviances: Array) -> str | None:
-    return against_known_noise(deviances / np.sqrt(_SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(deviances**2)))
+    return against_known_noise(deviances / np.sqrt(SMALL_COUNT_ALLOWANCE), np.sqrt(np.mean(deviances**2)))
+
+
+def count_scores(fewer: Array, equal: Array, more: Array) -> Array:
+    """Normal scores from the chances of fewer, as many and more, by the nearer tail."""
+    return np.sign(more - fewer) * special.ndtri((np.minimum(fewer, more) + equal / 2).clip(1e-300, 0.5))
 
 
 def drawn_counts(means: Array, rng: np.random.Generator) -> Array:
@@ -92,4 +100,4 @@ class PoissonNoise(ShippedNoise):
 
     def _bind(self, data: Array, labels: Labels) -> Likelihood:
         check_counts(data, "PoissonNoise")
-        return PoissonLikelihood.of(data)
+        return PoissonLikelihood(data)

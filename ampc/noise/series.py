@@ -1,5 +1,6 @@
 """Errors that are correlated in time: an Ornstein–Uhlenbeck process, which is AR(1) at even times."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.inputs import for_each_entry, refuse_entries
 from ampc._support.jit import kernel
 from ampc._support.labels import Labels
+from ampc.noise.arguments import is_blank
 
 # Independent errors are accused in one series of ten thousand.
 _UNLIKELY = 1e-4
@@ -39,13 +41,13 @@ def _decays(rates: Array, gaps: Array) -> Array:
 
 @frozen(eq=False)
 class Series:
-    """How observations follow one another. The first of each column follows itself, after an infinite gap.
+    """How observations follow one another. The first of each series follows itself, after an infinite gap.
 
     Attributes:
         previous: The observation before each.
         gaps: The distinct times from one to the next.
         kinds: Which of those each observation has.
-        order: The observations column by column, each in the order of time.
+        order: The observations series by series, each in the order of time.
     """
 
     previous: Indices
@@ -54,15 +56,16 @@ class Series:
     order: Indices
 
     @classmethod
-    def of(cls, times: Any, data: Array, labels: Labels) -> Self:
+    def of(cls, times: Any, names: Any, data: Array, labels: Labels) -> Self:
         if not data.ndim or len(data) == 1:
             raise ValueError(
                 f"autocorrelation runs along the first axis, but data has shape {data.shape}: put time first"
             )
         observed = ~np.isnan(data)
-        moments = _moments(times, data, labels)
+        columns = _columns(names, data, labels)
+        moments = _ranks(columns).reshape(data.shape) if times is None else _moments(times, data, labels)
         refuse_entries(observed & ~np.isfinite(moments), moments, "times", "each observation needs a time")
-        columns, moments = (np.arange(data.size) % data[0].size)[observed.ravel()], moments[observed]
+        columns, moments = columns[observed.ravel()], moments[observed]
         order = np.lexsort((moments, columns))
         follows = np.diff(columns[order]) == 0
         previous, gaps = np.arange(len(order)), np.full(len(order), np.inf)
@@ -71,7 +74,7 @@ class Series:
         for moment in moments[gaps == 0]:
             raise ValueError(
                 f"times has {moment:g} twice in one series, and such errors would be equal: "
-                "average the repeats, or give each its own column"
+                "average the repeats, or say with series= which site or instrument each is from"
             )
         return cls(previous, *np.unique(gaps, return_inverse=True), order)
 
@@ -100,11 +103,11 @@ class Series:
         return _decays(np.log(correlation).ravel(), self.gaps).reshape(*correlation.shape[:-1], -1)
 
     def pulls(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
-        """The inverse correlation matrix times one row of scores, and that matrix's diagonal."""
+        """The inverse correlation matrix times each row of scores, and that matrix's diagonal."""
         kept, fresh = steps = self.steps(correlation)
-        own, size = self.whiten(scores, steps) / fresh, len(scores)
-        diagonal = fresh**-2 + np.bincount(self.previous, (kept / fresh) ** 2, size)
-        return own - np.bincount(self.previous, kept * own, size), diagonal
+        own, following = self.whiten(scores, steps) / fresh, self._following
+        diagonal = fresh**-2 + ((kept / fresh) ** 2)[..., following]
+        return own - (kept * own)[..., following], diagonal
 
     def colour(self, white: Array, correlation: Array) -> Array:
         """The inverse of `whiten`, for one row."""
@@ -115,25 +118,53 @@ class Series:
         )
         return scores
 
+    @cached_property
+    def _following(self) -> Indices:
+        """The next observation. After a series' last comes another's first, which keeps nothing of it."""
+        return np.roll(self.order, -1)[np.argsort(self.order)]
 
-def _moments(times: Any, data: Array, labels: Labels) -> Array:
+
+def _columns(names: Any, data: Array, labels: Labels) -> Indices:
+    """A number for each entry's series, which is its column together with its label, if it has one."""
+    columns = np.arange(data.size) % data[0].size
+    if names is None:
+        return columns
+    given = np.array(names, dtype=object)
+    if isinstance(names, list | tuple) and names and isinstance(names[0], tuple):  # such as (well, depth)
+        given = np.fromiter(names, object)
+    names, numbers = _by_row(labels.arrange(given, names, "series"), data, "series").ravel(), dict[Any, int]()
+    if any(map(is_blank, names[~np.isnan(data).ravel()])):
+        raise ValueError("series has an empty label: each observation needs the name of its series")
+    return np.array([numbers.setdefault(key, len(numbers)) for key in zip(columns, names, strict=True)])
+
+
+def _ranks(columns: Indices) -> Array:
+    """Each entry's place within its own series."""
+    order, ranks = np.argsort(columns, kind="stable"), np.empty(len(columns))
+    ranks[order] = np.arange(len(columns)) - np.searchsorted(columns[order], columns[order])
+    return ranks
+
+
+def _moments(given: Any, data: Array, labels: Labels) -> Array:
     """Each entry's time. Dates and durations are counted in days."""
-    given = np.arange(len(data)) if times is None else times
     array = np.asarray(given)
     if array.dtype == object and hasattr(array.flat[0], "toordinal"):
         array = np.array([_universal(each) for each in array.flat], "datetime64[us]").reshape(array.shape)
     if array.dtype.kind in "mM":
         days = (array - np.nanmin(array)) / np.timedelta64(1, "D")
-        values = labels.arrange(days, given, "times")
-    else:
-        values = Labels(labels.axes).read(given, "times")
+        return _by_row(labels.arrange(days, given, "times"), data, "times")
+    return _by_row(Labels(labels.axes).read(given, "times"), data, "times")
+
+
+def _by_row(values: np.ndarray, data: Array, argument: str) -> np.ndarray:
+    """In the data's shape, from one value for each row or for each entry."""
     if values.shape == (len(data),):
         values = values.reshape(-1, *[1] * (data.ndim - 1))
     elif values.size != data.size and values.shape[:1] != (len(data),):
         raise ValueError(
-            f"times has shape {values.shape}, but data has shape {data.shape}: give one for each row"
+            f"{argument} has shape {values.shape}, but data has shape {data.shape}: give one for each row"
         )
-    return for_each_entry(values, data, "times")
+    return for_each_entry(values, data, argument)
 
 
 def _universal(moment: Any) -> Any:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ampc import GaussianNoise, LogNormalNoise, PoissonNoise, StudentTNoise
+from ampc import GaussianNoise, LogNormalNoise, NegativeBinomialNoise, PoissonNoise, StudentTNoise
 from ampc.noise.base import bind
 
 DATA = np.array([3.0, 1, np.nan, 7, 12, 2])
@@ -37,6 +37,16 @@ def test_known_noise_has_scipys_normalised_density(name):
     expected = distribution.logpmf(DATA) if name == "poisson" else distribution.logpdf(DATA)
     assert_allclose(noise.log_likelihood(OUTPUTS, DATA), np.nansum(expected, axis=1))
     assert_allclose(LIKELIHOODS[name].pointwise(OUTPUTS, NO_LEVELS), expected)
+
+
+@pytest.mark.parametrize(
+    ("noise", "distribution"),
+    [*KNOWN.values(), (NegativeBinomialNoise(3), lambda means: stats.nbinom(3, 3 / (3 + means)))],
+)
+def test_normal_scores_are_those_of_scipys_distribution(noise, distribution):
+    frozen = distribution(OUTPUTS)
+    shares = frozen.cdf(DATA) - (frozen.pmf(DATA) / 2 if hasattr(frozen.dist, "pmf") else 0)
+    assert_allclose(stats.norm.cdf(bind(noise, DATA).normal_scores(OUTPUTS, NO_LEVELS)), shares, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -79,6 +89,12 @@ class TestEveryNoise:
         outputs[:3, 0] = np.nan, np.inf, -np.inf
         values = LIKELIHOODS[name].log_likelihood(outputs)
         assert_allclose(values, [-np.inf] * 3 + [LIKELIHOODS[name].log_likelihood(OUTPUTS)[3]])
+
+    def test_the_gradient_is_that_of_the_log_likelihood(self, name):
+        behind, ahead = (
+            LIKELIHOODS[name].log_likelihood(OUTPUTS[0] + step * np.eye(6)) for step in (-1e-5, 1e-5)
+        )
+        assert_allclose(LIKELIHOODS[name].gradient(OUTPUTS[0]), (ahead - behind) / 2e-5, rtol=1e-3, atol=1e-5)
 
     def test_the_quadratic_has_the_densitys_gradient(self, name):
         likelihood, directions = LIKELIHOODS[name], np.random.default_rng(2).standard_normal((7, 5))

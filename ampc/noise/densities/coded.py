@@ -1,14 +1,17 @@
 """Codes of residuals, and a quick density of them for a noise that is no sum of squares."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from attrs import frozen
 from scipy import linalg
 
 from ampc._support.arrays import Array, Indices
-from ampc.noise.densities.base import MANY, Density
+from ampc.noise.densities.base import Density
 from ampc.noise.densities.quadratics import Quadratics
+from ampc.noise.unknowns.marginal import MANY, Marginal
+from ampc.noise.unknowns.nodes import FixedNodes
 
 # 8 MB of residuals. All of a sampler's particles at once would take gigabytes, with many outputs.
 _DECODED_AT_ONCE = 2**20
@@ -55,90 +58,72 @@ class Projection:
 
 
 @frozen(eq=False)
-class Decoded(Density):
-    """A density of residuals, as one of their codes."""
+class Coded(Density):
+    """A density of residuals, as one of their codes.
+
+    Attributes:
+        nearby: What stands for the true density near the runs.
+        quadratics: The same in the codes themselves, where it has that form, so that none is decoded.
+    """
 
     projection: Projection
-    density: Density
+    true: Marginal
+    nearby: Marginal | FixedNodes
+    quadratics: Quadratics | None = None
+
+    @classmethod
+    def of(cls, true: Marginal, projection: Projection, residuals: Array, shares: Array) -> Self:
+        """The quickest density of codes that these runs show to be accurate. `shares` says which matter."""
+        codes, logs = projection.encode(residuals), true.log_density(residuals)
+        directions = projection.decode(np.eye(codes.shape[1]))
+        near = _near(logs, shares, _DEPTH + len(directions))
+        if not np.isfinite(logs[near[0]]):
+            return cls(projection, true, true)
+        if residuals.shape[1] > _LONG and (
+            expansion := _expansion(true, residuals[near[0]], directions, codes[near], logs[near])
+        ):
+            return cls(projection, true, true, expansion)
+        nearby = true.near(residuals[near])
+        # Far runs show best whether a density is quadratic, and a few runs cannot show it.
+        tests = np.r_[near[0], np.argsort(-logs)[np.linspace(0, len(logs) - 1, _MOST_NEAR).astype(int)]]
+        exact = nearby.exact_quadratics(codes[tests], directions) if len(logs) > _FEWEST_NEAR else None
+        return cls(projection, true, nearby, exact)
 
     def log_density(self, codes: Array) -> Array:
-        if codes.ndim == 1:
-            return self.density.log_density(self.projection.decode(codes))
-        return np.concatenate([self.density.log_density(piece) for piece in self._pieces(codes, 1)])
-
-    def precisions(self, code: Array) -> Array:
-        return self.quadratic(code, np.eye(len(code)))[1].diagonal()
+        if self.quadratics:
+            return self.quadratics.log_density(codes)
+        logs = [self.nearby.log_density(piece) for piece in self._pieces(np.atleast_2d(codes), 1)]
+        return np.concatenate(logs).reshape(codes.shape[:-1])
 
     def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
-        return self.density.quadratic(self.projection.decode(code), self.projection.decode(directions))
+        return self.true.quadratic(self.projection.decode(code), self.projection.decode(directions))
 
     def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
-        return np.concatenate([self.density.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
+        if not self.true.unknowns or not len(codes):
+            return np.empty((len(codes), len(self.true.unknowns)))
+        if len(self.projection.scales) <= MANY:
+            return np.concatenate([self.true.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
+        logs = np.maximum(self.log_density(codes), -1e100)
+        usual = codes[abs(logs - logs.mean()).argmin()]
+        residual, directions = self.projection.decode(usual), self.projection.decode(np.eye(len(usual)))
+        return self.true.draw_levels_near(residual, codes - usual, directions, rng)
 
     def _pieces(self, codes: Array, size: int) -> Iterator[Array]:
         rows = max(1, size * _DECODED_AT_ONCE // len(self.projection.scales))
         return map(self.projection.decode, np.split(codes, range(rows, len(codes), rows)))
 
 
-@frozen(eq=False)
-class StandIn(Density):
-    """A quick density of codes for chains, with the true one for drawing the noise's unknowns."""
-
-    quick: Density
-    true: Decoded
-
-    def log_density(self, codes: Array) -> Array:
-        return self.quick.log_density(codes)
-
-    def precisions(self, code: Array) -> Array:
-        return self.quick.precisions(code)
-
-    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
-        return self.quick.quadratic(code, directions)
-
-    def draw_levels(self, codes: Array, rng: np.random.Generator) -> Array:
-        projection = self.true.projection
-        if len(projection.scales) <= MANY or not len(codes):
-            return self.true.draw_levels(codes, rng)
-        logs = np.maximum(self.log_density(codes), -1e100)
-        usual = codes[abs(logs - logs.mean()).argmin()]
-        residual, directions = projection.decode(usual), projection.decode(np.eye(len(usual)))
-        return self.true.density.draw_levels_near(residual, codes - usual, directions, rng)
-
-
-def of_codes(density: Density, projection: Projection, residuals: Array, shares: Array, best: int) -> Density:
-    """The quickest density of codes that these runs show to be accurate. `shares` says which matter."""
-    true, length = Decoded(projection, density), len(projection.scales)
-    if not (density.integrates or (density.costly and length > _LONG)):
-        return true
-    codes = projection.encode(residuals)
-    directions = projection.decode(np.eye(codes.shape[1]))
-    logs = density.log_density(residuals)
-    near = _near(logs, shares, best, _DEPTH + len(directions))
-    if not np.isfinite(logs[near[0]]):
-        return true
-    if length > _LONG and (
-        expansion := _expansion(density, residuals[near[0]], directions, codes[near], logs[near])
-    ):
-        return StandIn(expansion, true)
-    nearby = density.near(residuals[near])
-    # Far runs show best whether a density is quadratic, and a few runs cannot show it.
-    tests = np.r_[near[0], np.argsort(-logs)[np.linspace(0, len(logs) - 1, _MOST_NEAR).astype(int)]]
-    exact = nearby.exact_quadratics(codes[tests], directions) if len(logs) > _FEWEST_NEAR else None
-    return StandIn(exact or Decoded(projection, nearby), true)
-
-
-def _near(logs: Array, shares: Array, best: int, depth: float) -> Indices:
+def _near(logs: Array, shares: Array, depth: float) -> Indices:
     """Some of the runs that matter and fit nearly as well as the best of those, from the best down."""
     (heavy,) = np.nonzero((shares > 0.5) & np.isfinite(logs))
-    order = heavy[np.argsort(-logs[heavy], kind="stable")] if len(heavy) else np.array([best])
+    order = heavy[np.argsort(-logs[heavy], kind="stable")] if len(heavy) else np.array([logs.argmax()])
     order = order[logs[order] >= logs[order[0]] - depth]
     return order[np.linspace(0, len(order) - 1, min(len(order), _MOST_NEAR)).astype(int)]
 
 
 def _expansion(
-    density: Density, residual: Array, directions: Array, codes: Array, logs: Array
-) -> Density | None:
+    density: Marginal, residual: Array, directions: Array, codes: Array, logs: Array
+) -> Quadratics | None:
     """The log density to second order about the first of these runs, if that holds at the others."""
     gradient, curvature = density.quadratic(residual, directions)
     if len(codes) < _FEWEST_NEAR:  # A descent is better served by least squares than by the true Hessian.

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc.noise.densities.base import Density
 
 
@@ -17,17 +17,22 @@ def consecutive(sizes: Iterable[int]) -> tuple[slice, ...]:
 
 @frozen(eq=False)
 class Product(Density):
+    """Each factor is the density of its own columns."""
+
     factors: tuple[Density, ...]
-    columns: tuple[slice, ...]
+    columns: tuple[Indices | slice, ...]
 
     def log_density(self, residuals: Array) -> Array:
         return np.sum([factor.log_density(residuals[..., own]) for factor, own in self], axis=0)
 
-    def precisions(self, residual: Array) -> Array:
-        return np.concatenate([factor.precisions(residual[own]) for factor, own in self])
-
     def scales(self, residual: Array) -> Array:
-        return np.concatenate([factor.scales(residual[own]) for factor, own in self])
+        return self.joined([factor.scales(residual[own]) for factor, own in self])
+
+    def gradients(self, residuals: Array) -> Array:
+        return self.joined([factor.gradients(residuals[:, own]) for factor, own in self])
+
+    def typical(self, residual: Array) -> Array:
+        return np.concatenate([factor.typical(residual[own]) for factor, own in self])
 
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
         terms = [factor.quadratic(residual[own], directions[:, own]) for factor, own in self]
@@ -47,5 +52,12 @@ class Product(Density):
     def integrates(self) -> bool:
         return any(factor.integrates for factor in self.factors)
 
-    def __iter__(self) -> Iterator[tuple[Density, slice]]:
+    def joined(self, pieces: list[Array]) -> Array:
+        """Whole rows, from each factor's entries."""
+        rows = np.empty((*pieces[0].shape[:-1], sum(piece.shape[-1] for piece in pieces)))
+        for piece, own in zip(pieces, self.columns, strict=True):
+            rows[..., own] = piece
+        return rows
+
+    def __iter__(self) -> Iterator[tuple[Density, Indices | slice]]:
         return zip(self.factors, self.columns, strict=True)

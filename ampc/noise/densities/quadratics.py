@@ -2,10 +2,8 @@
 
 import numpy as np
 from attrs import frozen
-from scipy import special
 
 from ampc._support.arrays import Array
-from ampc.noise.densities.base import Density
 
 
 def log_sum(terms: Array) -> Array:
@@ -18,7 +16,7 @@ def log_sum(terms: Array) -> Array:
 
 
 @frozen(eq=False)
-class Quadratics(Density):
+class Quadratics:
     """Each term has its log height at `centre`, and the gradient and Hessian of minus its log there."""
 
     centre: Array
@@ -28,15 +26,6 @@ class Quadratics(Density):
 
     def log_density(self, codes: Array) -> Array:
         return log_sum(self._terms(codes.reshape(-1, len(self.centre)))).reshape(codes.shape[:-1])
-
-    def precisions(self, code: Array) -> Array:
-        return self.quadratic(code, np.eye(len(code)))[1].diagonal()
-
-    def quadratic(self, code: Array, directions: Array) -> tuple[Array, Array]:
-        shares = special.softmax(np.maximum(self._terms(code[None])[0], -1e300))
-        hessian = np.tensordot(shares, self.hessians, 1)
-        gradient = shares @ self.gradients + hessian @ (code - self.centre)
-        return directions @ gradient, directions @ hessian @ directions.T
 
     def _terms(self, codes: Array) -> Array:
         steps = codes - self.centre

@@ -6,10 +6,10 @@ from scipy import linalg
 
 from ampc._support.arrays import Array
 from ampc.noise.densities.base import Density
-from ampc.noise.densities.coded import Projection, of_codes
-from ampc.noise.densities.levels import members
+from ampc.noise.densities.coded import Coded, Projection
 from ampc.noise.densities.product import Product, consecutive
-from ampc.noise.densities.squares import GroupSquares, UnitSquares
+from ampc.noise.densities.squares import GroupSquares, members
+from ampc.noise.unknowns.marginal import Marginal
 
 # What a run may lose, as a norm in units of the noise: far less than a check could notice.
 _DROPPED = 0.02
@@ -59,18 +59,18 @@ def reduce(density: Density, residuals: Array, weights: Array) -> Reduced:
 def _reduced(density: Density, residuals: Array, shares: Array, best: int) -> Reduced:
     if isinstance(density, Product):
         parts = [_reduced(factor, residuals[:, own], shares, best) for factor, own in density]
-        return _side_by_side(parts, density.columns)
+        return _side_by_side(parts, density, residuals.shape[1])
     scales = density.scales(residuals[best])
     rows = residuals / scales * np.sqrt(shares)[:, None]
     allowance = _DROPPED**2 * shares.sum()
-    if (slopes := density.slopes(residuals[best])) is not None and np.isfinite(slopes).all():
+    sloped = isinstance(density, Marginal) and density.conditional.quick_slopes
+    if sloped and np.isfinite(slopes := density.gradients(residuals[[best]])).all():
         # With the gradient in the span, what a run loses changes its density only to second order.
-        rows = np.r_[rows, [slopes * scales]]
+        rows = np.r_[rows, slopes * scales]
     if not isinstance(density, GroupSquares):
         projection = Projection(scales, ((slice(None), _directions(rows, allowance)),))
-        if isinstance(density, UnitSquares):
-            return Reduced(projection, density)
-        return Reduced(projection, of_codes(density, projection, residuals, shares, best))
+        coded = Coded.of(density, projection, residuals, shares) if isinstance(density, Marginal) else density
+        return Reduced(projection, coded)
     groups = members(density.groups)
     blocks = tuple((columns, _directions(rows[:, columns], allowance / len(groups))) for columns in groups)
     rescaled = evolve(
@@ -81,15 +81,15 @@ def _reduced(density: Density, residuals: Array, shares: Array, best: int) -> Re
     return Reduced(Projection(scales, blocks), rescaled)
 
 
-def _side_by_side(parts: list[Reduced], columns: tuple[slice, ...]) -> Reduced:
+def _side_by_side(parts: list[Reduced], product: Product, size: int) -> Reduced:
     blocks = tuple(
-        (np.arange(own.start, own.stop)[inner], basis)
-        for part, own in zip(parts, columns, strict=True)
+        (np.arange(size)[own][inner], basis)
+        for part, own in zip(parts, product.columns, strict=True)
         for inner, basis in part.projection.blocks
     )
     widths = (sum(len(basis) for _, basis in part.projection.blocks) for part in parts)
     return Reduced(
-        Projection(np.concatenate([part.projection.scales for part in parts]), blocks),
+        Projection(product.joined([part.projection.scales for part in parts]), blocks),
         Product(tuple(part.density for part in parts), consecutive(widths)),
     )
 

@@ -7,8 +7,13 @@ from attrs import field, frozen
 
 from ampc._support.arrays import Array, Indices
 from ampc.noise.densities.base import Density
-from ampc.noise.densities.level_table import LevelTable
-from ampc.noise.densities.levels import Levels, members
+from ampc.noise.unknowns.priors import Unknowns
+from ampc.noise.unknowns.table import LevelTable
+
+
+def members(groups: Indices) -> list[Indices]:
+    """The indices in each group."""
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
 
 @frozen(eq=False)
@@ -19,9 +24,6 @@ class UnitSquares(Density):
 
     def log_density(self, residuals: Array) -> Array:
         return np.fmax(self.constant - 0.5 * np.einsum("...i,...i", residuals, residuals), -np.inf)
-
-    def precisions(self, residual: Array) -> Array:
-        return np.ones(len(residual))
 
 
 @frozen(eq=False)
@@ -50,24 +52,31 @@ class GroupSquares(Density):
         return np.r_[0, np.bincount(self.groups).cumsum()[:-1]]
 
     @classmethod
-    def of(cls, constant: float, levels: Levels) -> Self:
+    def of(cls, constant: float, groups: Indices, levels: Unknowns) -> Self:
         sharing: dict = {}
-        for group, key in enumerate(zip(levels.priors, np.bincount(levels.groups).tolist(), strict=True)):
+        for group, key in enumerate(zip(levels.priors.values(), np.bincount(groups).tolist(), strict=True)):
             sharing.setdefault(key, []).append(group)
-        tables = tuple((LevelTable.of(*key), np.array(groups)) for key, groups in sharing.items())
-        return cls(constant, levels.groups, np.ones(len(levels.priors)), tables)
+        tables = tuple((LevelTable.of(*key), np.array(each)) for key, each in sharing.items())
+        return cls(constant, groups, np.ones(len(levels)), tables)
 
     def log_density(self, residuals: Array) -> Array:
         sums = self._sums(residuals)
         total = sum(table.log_integral(sums[..., groups]).sum(axis=-1) for table, groups in self.tables)
         return np.fmax(self.constant + total, -np.inf)
 
-    def precisions(self, residual: Array) -> Array:
+    def typical(self, residual: Array) -> Array:
         sums = self._sums(residual)
-        precisions = np.empty(len(sums))
+        precisions = np.empty(sums.shape)
         for table, groups in self.tables:
-            precisions[groups] = table.precision(sums[groups])
-        return (precisions * self.variances)[self.groups]
+            precisions[..., groups] = table.precision(sums[..., groups])
+        return precisions**-0.5
+
+    def scales(self, residual: Array) -> Array:
+        return (self.typical(residual) / np.sqrt(self.variances))[..., self.groups]
+
+    def behaviour(self, probes: Array) -> Array:
+        quantiles = [table.prior.values(np.arange(-2.0, 3)) for table, _ in self.tables]
+        return np.concatenate([[self.constant], self.groups, *quantiles, *(each for _, each in self.tables)])
 
     def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
         sums = self._sums(residuals)

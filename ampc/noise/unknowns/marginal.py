@@ -9,81 +9,93 @@ from scipy import special
 
 from ampc._support.arrays import Array, Indices
 from ampc._support.frame import Frame
-from ampc.noise.densities.base import MANY, Density
-from ampc.noise.densities.memory import Memory
+from ampc.noise.densities.base import Density
 from ampc.noise.unknowns import quadrature
-from ampc.noise.unknowns.conditional import Conditional, Unknowns
-from ampc.noise.unknowns.nodes import FixedNodes, evaluated, sparse_rule
+from ampc.noise.unknowns.conditional import Conditional
+from ampc.noise.unknowns.memory import Memory
+from ampc.noise.unknowns.nodes import FixedNodes, sparse_rule
+from ampc.noise.unknowns.priors import Unknowns
 from ampc.noise.unknowns.quadrature import Integrand, Peaks
 from ampc.priors.space import log_normal
 
-# Entries that place the peak roughly, before all of a long series is read.
+# The cost of the integral grows with the square of this, and its accuracy falls.
+MOST_UNKNOWNS = 8
+# Past this many residuals, the unknowns have a normal posterior, and rows are slow to read.
+MANY = 1000
+# Entries that place the peak roughly, before all of a long row is read.
 _THINNED = 500
-# Past this many entries, a row's summary is shorter than the row.
-_SUMMARISED = 4000
 # A rule for bulk use also serves residuals up to this many sds of a noise level smaller or larger.
 _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 # And it serves about this many rows just beyond the runs.
 _BEYOND = 12
 # The unknowns are drawn afresh at this many rows, and carried to the others by so many Metropolis steps.
 _SOURCES, _STEPS = 32, 6
-# A peak is normal if its log is off by less than this at two sds, which is a skewness under 0.08.
-_NORMAL = 0.1
 # The places along a peak that one draw is picked from, and that many are.
 _FEWEST_CANDIDATES, _CANDIDATES = 32, 128
+# The step of the differences by residuals and unknowns together, in the sds of each.
+_NUDGE = 0.1
 
 
 @frozen(eq=False)
 class Marginal(Density):
+    """∫ p(residuals | unknowns) p(unknowns), for any noise's formula and any number of unknowns from none."""
+
     conditional: Conditional
     unknowns: Unknowns
     _memory: Memory = Factory(Memory)
 
-    @property
-    def costly(self) -> bool:
-        return True
+    def __attrs_post_init__(self) -> None:
+        if len(self.unknowns) > MOST_UNKNOWNS:
+            raise ValueError(
+                f"the noise has the {len(self.unknowns)} unknowns {list(self.unknowns.priors)}, and the "
+                f"limit is {MOST_UNKNOWNS}: fix some, or split the data into sets that each have their own"
+            )
 
     @property
     def integrates(self) -> bool:
-        return True
+        return bool(self.unknowns)
 
     def log_density(self, residuals: Array) -> Array:
-        return self._peaks(residuals.reshape(-1, residuals.shape[-1])).logs.reshape(residuals.shape[:-1])
+        rows = residuals.reshape(-1, residuals.shape[-1])
+        logs = self._peaks(rows).logs if self.unknowns else self.near(rows).log_density(rows)
+        return logs.reshape(residuals.shape[:-1])
 
-    def mode(self, residual: Array) -> Array:
-        """The normal scores of the unknowns that suit this residual best."""
-        return self._peaks(residual[None]).modes[0]
+    def typical(self, residual: Array) -> Array:
+        return self.unknowns.values(self._peaks(residual[None]).modes[0]) if self.unknowns else np.empty(0)
 
-    def value(self, residual: Array) -> Array:
-        """Those unknowns."""
-        return self.unknowns.values(self.mode(residual))
-
-    def precisions(self, residual: Array) -> Array:
-        return self.scales(residual) ** -2
-
+    @np.errstate(all="ignore")
     def scales(self, residual: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return self.conditional.scales(residual, self.value(residual))
+        return self.conditional.scales_at(residual, self.typical(residual))
 
+    @np.errstate(all="ignore")
+    def gradients(self, residuals: Array) -> Array:
+        if not self.unknowns:
+            return self.conditional.slopes_at(residuals, np.empty(0))
+        peaks = self._peaks(residuals)
+        nodes, shares = peaks.modes[:, None], np.ones((len(residuals), 1))
+        if residuals.shape[1] <= MANY:
+            _, nodes, shares = quadrature.summed(self._integrand(residuals), peaks)
+        slopes = map(self.conditional.slopes_at, residuals, self.unknowns.values(nodes))
+        return np.array([own[own > 0] @ each[own > 0] for own, each in zip(shares, slopes, strict=True)])
+
+    @np.errstate(all="ignore")
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
-            return self.conditional.quadratic(residual, self.value(residual), directions)
+        gradient, curvature = self.conditional.quadratic_at(residual, self.typical(residual), directions)
+        exact = self.unknowns and self.conditional.quick_slopes and len(residual) <= MANY
+        return directions @ self.gradients(residual[None])[0] if exact else gradient, curvature
 
+    @np.errstate(all="ignore")
     def derivatives(self, residual: Array, directions: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
-            gradient, hessian = self.conditional.derivatives(residual, self.value(residual), directions)
-        pulls = self._pulls(residual, directions)
+        """As `quadratic`, with the true Hessian, which is flatter where the unknowns follow the fit."""
+        gradient, hessian = self.conditional.derivatives_at(residual, self.typical(residual), directions)
+        pulls = self._pulls(residual, directions) if self.unknowns else np.empty((0, len(directions)))
         return gradient, hessian - pulls.T @ pulls
 
-    def slopes(self, residual: Array) -> Array | None:
-        with np.errstate(all="ignore"):
-            return self.conditional.slopes(residual, self.value(residual))
-
     def behaviour(self, probes: Array) -> Array:
-        scores = np.sin(np.outer(np.arange(3), np.arange(1, len(self.unknowns) + 1)))[None]
-        values = self.unknowns.values(scores)
-        return np.r_[values.ravel(), evaluated(self.conditional, probes, values).ravel()]
+        values = self.unknowns.values(np.sin(np.outer(np.arange(3), np.arange(1, len(self.unknowns) + 1))))
+        return np.r_[values.ravel(), self.conditional.log_densities(probes, values[None]).ravel()]
 
+    @np.errstate(all="ignore")
     def near(self, residuals: Array) -> FixedNodes:
         size, length = len(self.unknowns), residuals.shape[1]
         if not size:
@@ -94,12 +106,12 @@ class Marginal(Density):
         residuals = np.r_[residuals, (1.5 * residuals[first] - 0.5 * residuals[second])[first != second]]
         rows = np.r_[residuals, widened]
         peaks = self._peaks(rows)
-        with np.errstate(all="ignore"):
-            nodes = quadrature.weighed(self._integrand(rows), peaks, *quadrature.rule(size, 16))[0]
+        nodes = peaks.nodes(np.random.default_rng(0).standard_normal((len(rows), 16, size)))
+        if length <= MANY:
+            nodes = quadrature.weighed(self._integrand(rows), peaks, quadrature.rule(size, 16))[0]
         some = np.random.default_rng(0).permutation(nodes.reshape(-1, size))[: _CANDIDATES * size]
-        scores = np.r_[peaks.modes, some]
-        values = self.unknowns.values(scores)
-        gaps = evaluated(self.conditional, rows, values[None]) - peaks.logs[:, None]
+        values = self.unknowns.values(np.r_[peaks.modes, some])
+        gaps = self.conditional.log_densities(rows, values[None]) - peaks.logs[:, None]
         kept, log_weights = sparse_rule(gaps, np.arange(len(rows)) < len(residuals))
         return FixedNodes(self.conditional, values[kept], log_weights)
 
@@ -123,21 +135,11 @@ class Marginal(Density):
     def draw_levels_near(
         self, residual: Array, steps: Array, directions: Array, rng: np.random.Generator
     ) -> Array:
-        if not len(self.unknowns):
-            return np.empty((len(steps), 0))
-        peak, standard = self._peaks(residual[None]), rng.standard_normal((len(steps), len(self.unknowns)))
-        probes = 2 * quadrature.stencil(len(self.unknowns))
-        gaps = self._integrand(residual[None])(np.arange(1), peak.nodes(probes))[0] - log_normal(probes)
-        cheap = len(residual) <= _SUMMARISED or self._summarised(residual[None]) is not None
-        if not cheap and abs(gaps - gaps[0]).max() < _NORMAL:
-            scores = peak.nodes(standard)[0]
-        else:
-            # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
-            scores = self._fresh(
-                residual[None], len(steps), _CANDIDATES * 2 if cheap else _CANDIDATES // 2, rng
-            )[0]
-            mean, spread = scores.mean(axis=0), Frame.of(scores)
-            scores = mean + 0.995 * (scores - mean) + 0.1 * (spread.colour(standard) - mean)
+        """`draw_levels` for the rows residual + steps @ directions, which are too long to make."""
+        scores = self._fresh(residual[None], len(steps), _CANDIDATES, rng)[0]
+        # A little jitter, which keeps the mean and the spread, parts the draws that share a node.
+        mean, jitter = scores.mean(axis=0), Frame.of(scores).colour(rng.standard_normal(scores.shape))
+        scores = mean + 0.995 * (scores - mean) + 0.1 * (jitter - mean)
         # Slopes at the one row would also hold its own misfit, which the other rows do not continue.
         middle = residual + steps.mean(axis=0) @ directions
         slopes = self._peaks(middle[None]).roots[0] @ self._pulls(middle, directions)
@@ -146,23 +148,22 @@ class Marginal(Density):
     def _pulls(self, residual: Array, directions: Array) -> Array:
         """How many sds each direction moves the peak of the unknowns, along each of its axes."""
         peak, size = self._peaks(residual[None]), len(self.unknowns)
-        values = self.unknowns.values(peak.modes + 0.1 * np.r_[peak.roots[0].T, -peak.roots[0].T])
-        with np.errstate(all="ignore"):
-            slopes = np.array(
-                [self.conditional.derivatives(residual, each, directions)[0] for each in values]
-            )
-        return (slopes[size:] - slopes[:size]).reshape(size, len(directions)) / 0.2
+        values = self.unknowns.values(peak.modes + _NUDGE * np.r_[peak.roots[0].T, -peak.roots[0].T])[None]
+        ahead, behind = (
+            self.conditional.log_densities(residual + step * directions, values) for step in (_NUDGE, -_NUDGE)
+        )
+        slopes = (ahead - behind).T
+        return (slopes[:size] - slopes[size:]) / (2 * _NUDGE) ** 2
 
+    @np.errstate(all="ignore")
     def _fresh(self, residuals: Array, count: int, candidates: int, rng: np.random.Generator) -> Array:
         """Draws of the scores, shaped (row, count, unknown), by importance resampling."""
-        peaks, size = self._peaks(residuals), len(self.unknowns)
-        integrand = self._summarised(residuals) or self._integrand(residuals)
-        with np.errstate(all="ignore"):
-            if residuals.shape[1] > MANY and count > 1:
-                peaks = quadrature.refined(integrand, peaks, rounds=1)
-            # Shifted copies of an even design cover the peak far better than independent draws.
-            standard = quadrature.rule(size, candidates, rng.random((len(residuals), 1, size)))
-            nodes, logs = quadrature.weighed(integrand, peaks, *standard)
+        peaks, size, integrand = self._peaks(residuals), len(self.unknowns), self._integrand(residuals)
+        if residuals.shape[1] > MANY and count > 1:
+            peaks = quadrature.refined(integrand, peaks)
+        # Shifted copies of an even design cover the peak far better than independent draws.
+        standard = quadrature.rule(size, candidates, rng.random((len(residuals), 1, size)))
+        nodes, logs = quadrature.weighed(integrand, peaks, standard)
         totals = special.softmax(logs, axis=1).cumsum(axis=1)
         picks = [
             np.searchsorted(row[:-1], (rng.permutation(count) + rng.random(count)) / count) for row in totals
@@ -171,62 +172,35 @@ class Marginal(Density):
 
     def _peaks(self, residuals: Array) -> Peaks:
         size = len(self.unknowns)
-        if not size:
-            logs, none = (
-                evaluated(self.conditional, residuals, np.empty((1, 1, 0)))[:, 0],
-                np.empty((len(residuals), 0)),
-            )
-            return Peaks(logs, none, none, np.empty((len(residuals), 0, 0)))
-        logs, modes, centres, roots = np.split(
-            self._memory(self._find, residuals), [1, 1 + size, 1 + 2 * size], axis=1
-        )
+        flat = self._memory(self._find, residuals)
+        logs, modes, centres, roots = np.split(flat, [1, 1 + size, 1 + 2 * size], axis=1)
         return Peaks(logs[:, 0], modes, centres, roots.reshape(-1, size, size))
 
+    @np.errstate(all="ignore")
     def _find(self, residuals: Array) -> Array:
         """Each row's peak, flattened."""
-        size = len(self.unknowns)
-        with np.errstate(all="ignore"):
-            peaks = self._laplace(residuals)
-            if residuals.shape[1] <= MANY:
-                peaks = quadrature.refined(self._integrand(residuals), peaks)
-        return np.c_[peaks.logs, peaks.modes, peaks.centres, peaks.roots.reshape(-1, size * size)]
-
-    def _laplace(self, residuals: Array, weight: float = 1.0) -> Peaks:
-        (count, length), size = residuals.shape, len(self.unknowns)
-        summarised = self._summarised(residuals) if weight == 1 else None
-        integrand = summarised or self._integrand(residuals, weight)
-        if not summarised and length > 4 * _THINNED and weight == 1 and self._thinned:
+        (count, length), size, integrand = residuals.shape, len(self.unknowns), self._integrand(residuals)
+        if length > 4 * _THINNED and self._thinned:
             entries, fewer = self._thinned
-            rough = fewer._laplace(residuals[:, entries], length / len(entries))
-            return quadrature.laplace(integrand, rough.modes, rough.roots)
-        roots = np.tile(np.eye(size) / np.sqrt(length * weight + 1), (count, 1, 1))
-        return quadrature.laplace(integrand, quadrature.scanned(integrand, count, size), roots)
+            roughly = fewer._integrand(residuals[:, entries], length / len(entries))
+            rough = quadrature.found(roughly, count, quadrature.coarse_design(size), length)
+            peaks = quadrature.laplace(integrand, rough.modes, rough.roots)
+        else:
+            peaks = quadrature.found(integrand, count, quadrature.coarse_design(size), length)
+        if length <= MANY:
+            peaks = quadrature.refined(integrand, peaks, rounds=min(size, 2))
+        return np.c_[peaks.logs, peaks.modes, peaks.centres, peaks.roots.reshape(-1, size * size)]
 
     @cached_property
     def _thinned(self) -> tuple[Indices, Self] | None:
         thinned = self.conditional.thinned(_THINNED)
         return thinned and (thinned[0], type(self)(thinned[1], self.unknowns))
 
-    def _summarised(self, residuals: Array) -> Integrand | None:
-        """The same as `_integrand`, at a cost that does not grow with long rows."""
-        if residuals.shape[1] <= _SUMMARISED or not len(residuals) or not abs(residuals).max() < 1e100:
-            return None
-        if (summaries := self.conditional.summaries(residuals)) is None:
-            return None
-
-        def integrand(rows: Indices, scores: Array) -> Array:
-            values = self.unknowns.values(scores)
-            logs = np.sum([each.log_density(rows, values) for each in summaries], axis=0)
-            return np.where(np.isfinite(logs), logs, -np.inf) + log_normal(scores)
-
-        return integrand
-
     def _integrand(self, residuals: Array, weight: float = 1.0) -> Integrand:
         def integrand(rows: Indices, scores: Array) -> Array:
             chosen = residuals if len(rows) == len(residuals) else residuals[rows]
-            return weight * evaluated(self.conditional, chosen, self.unknowns.values(scores)) + log_normal(
-                scores
-            )
+            logs = self.conditional.log_densities(chosen, self.unknowns.values(scores))
+            return weight * logs + log_normal(scores)
 
         return integrand
 

@@ -9,29 +9,11 @@ from ampc.noise.densities.base import Density
 from ampc.noise.densities.quadratics import Quadratics, log_sum
 from ampc.noise.unknowns.conditional import Conditional
 
-# So many terms at a time stay in the processor's cache.
-_TERMS_AT_ONCE = 2**15
 # The root mean square error allowed in the log density, and the share of a made-up row in that.
 _TOLERANCE, _MADE_UP = 0.007, 0.1
 _MOST_NODES = 24
-# Nodes with less of a row's density than this are left out of its slopes.
-_NEGLIGIBLE = 0.02
 # A density that meets its expansion this closely, plus this share of its fall, at every run is quadratic.
 _EXACT, _EXACT_SHARE = 2e-3, 1e-4
-
-
-def evaluated(conditional: Conditional, residuals: Array, values: Array) -> Array:
-    """`conditional.log_density` in pieces, with -inf for whatever is not a number."""
-    nodes = max(1, min(values.shape[1], _TERMS_AT_ONCE // residuals.shape[1]))
-    rows = max(1, _TERMS_AT_ONCE // (nodes * residuals.shape[1]))
-    logs = np.empty((len(residuals), values.shape[1]))
-    with np.errstate(all="ignore"):
-        for row in range(0, len(residuals), rows):
-            own = values if len(values) == 1 else values[row : row + rows]
-            for node in range(0, values.shape[1], nodes):
-                piece = conditional.log_density(residuals[row : row + rows], own[:, node : node + nodes])
-                logs[row : row + rows, node : node + nodes] = piece
-    return np.where(np.isfinite(logs), logs, -np.inf)
 
 
 def sparse_rule(gaps: Array, real: Mask) -> tuple[Indices, Array]:
@@ -56,6 +38,8 @@ def sparse_rule(gaps: Array, real: Mask) -> tuple[Indices, Array]:
 
 @frozen(eq=False)
 class FixedNodes(Density):
+    """A weighted sum of the noise's formula at a few values of its unknowns."""
+
     conditional: Conditional
     values: Array
     log_weights: Array
@@ -63,18 +47,10 @@ class FixedNodes(Density):
     def log_density(self, residuals: Array) -> Array:
         return log_sum(self._terms(residuals.reshape(-1, residuals.shape[-1]))).reshape(residuals.shape[:-1])
 
-    def precisions(self, residual: Array) -> Array:
-        return self.conditional.scales(residual, self.values[self._terms(residual[None]).argmax()]) ** -2
-
-    def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
-        shares = special.softmax(np.maximum(self._terms(residual[None])[0], -1e300))
-        kept = shares > _NEGLIGIBLE
-        with np.errstate(all="ignore"):
-            terms = [self.conditional.quadratic(residual, value, directions) for value in self.values[kept]]
-        gradient, curvature = (
-            np.average(each, axis=0, weights=shares[kept]) for each in zip(*terms, strict=True)
-        )
-        return gradient, curvature
+    @np.errstate(all="ignore")
+    def gradients(self, residuals: Array) -> Array:
+        shares = special.softmax(np.maximum(self._terms(residuals), -1e300), axis=1)
+        return np.einsum("ij,ijk->ik", shares, self.conditional.slopes_at(residuals[:, None], self.values))
 
     def exact_quadratics(self, codes: Array, directions: Array) -> Quadratics | None:
         """This density of `codes @ directions`, if it is normal at each node, as these codes can tell."""
@@ -82,7 +58,7 @@ class FixedNodes(Density):
         terms, expansions = self._terms(residuals), []
         for node, value in enumerate(self.values):
             with np.errstate(all="ignore"):
-                gradient, hessian = self.conditional.derivatives(residuals[0], value, directions)
+                gradient, hessian = self.conditional.derivatives_at(residuals[0], value, directions)
                 one = Quadratics(codes[0], terms[:1, node], gradient[None], hessian[None])
                 allowed = _EXACT + _EXACT_SHARE * abs(terms[:, node] - terms[0, node])
                 if not (
@@ -94,4 +70,4 @@ class FixedNodes(Density):
         return Quadratics(codes[0], terms[0], *map(np.array, zip(*expansions, strict=True)))
 
     def _terms(self, rows: Array) -> Array:
-        return evaluated(self.conditional, rows, self.values[None]) + self.log_weights
+        return self.conditional.log_densities(rows, self.values[None]) + self.log_weights

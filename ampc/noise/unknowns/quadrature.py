@@ -1,4 +1,4 @@
-"""The integral over a noise's unknowns, for many rows of residuals at once.
+"""The integral over a noise's unknowns, for many rows of residuals at once. Every noise uses this one.
 
 It is adaptive quadrature (Naylor and Smith, 1982) in the unknowns' normal scores: Newton's method finds
 each row's peak, and a fixed rule is then moved and stretched to fit it. Unknowns often trade off along a
@@ -18,20 +18,22 @@ from ampc.priors.space import log_normal
 
 # The log integrand of the given rows, at scores shaped (row, node, unknown).
 Integrand = Callable[[Indices, Array], Array]
+Rule = tuple[Array, Array, Array]
 
 # The rule's nodes follow Student's t with this many degrees of freedom, so that they reach skewed tails.
-FREEDOM = 5
+# One unknown has nodes to spare for longer tails, with which the rule is good to five digits.
+_FREEDOM, _FREEDOM_OF_ONE = 5, 1.5
 _MOST_STEPS = 25
-# Multiples of Newton's step. It falls short on the exponential wall below a noise level.
-_STRIDES = np.array([1.0, 3.0, 0.3, 0.05])
+# Multiples of Newton's step. It falls short on the wall below a noise level, and overshoots toward that.
+_STRIDES = np.array([1.0, 3.0, 15.0, 0.3, 0.05, 0.005])
 # They are tried only if the step's gain is off by this share of what was foreseen.
 _FORESEEN = 0.1
 # A peak is found once a step would gain less than this, and changes no curvature by more than a third.
 _GAIN, _STEADY = 0.01, 1 / 3
-# One step widens the stencil at most three times, and moves at most this many scores.
+# One step widens the stencil at most three times, and moves this many scores or doubles the score.
 _FLATTEST, _LONGEST_STEP = 1 / 9, 3.0
 # Newton's steps toward the crest, and the nodes across it.
-_CREST_STEPS, ACROSS = 5, 8
+_CREST_STEPS, _ACROSS = 5, 8
 
 
 @frozen(eq=False)
@@ -51,31 +53,39 @@ class Peaks:
 @cache
 def even_shares(size: int, count: int) -> Array:
     """Sobol's points, each in the middle of its cell."""
-    return stats.qmc.Sobol(size, scramble=False).random(count) + 0.5 / count if size else np.empty((1, 0))
+    if size < 2:
+        return (np.arange(count)[:, None] + 0.5) / count if size else np.empty((1, 0))
+    return stats.qmc.Sobol(size, scramble=False).random(count) + 0.5 / count
 
 
-def rule(size: int, count: int, shifts: Array | None = None) -> tuple[Array, Array]:
-    """Standard nodes along the ridge, shaped (along, size - 1), and across it at each, (along, across)."""
-    along, across = even_shares(size - 1, count), even_shares(1, ACROSS if size > 1 else count).T
+def rule(size: int, count: int, shifts: Array | None = None) -> Rule:
+    """Standard nodes along the ridge, (along, size - 1), and across it, (along, across), with log weights."""
+    along, across = even_shares(size - 1, count), even_shares(1, _ACROSS if size > 1 else count).T
     # Each place along the ridge has its own offset within the cells across it.
-    across = across + (np.arange(len(along))[:, None] * 0.618034 + 0.5) % 1 / across.size - 0.5 / across.size
+    across = across + ((np.arange(len(along))[:, None] * 0.618034 + 0.5) % 1 - 0.5) / across.size
     if shifts is not None:
         along, across = (along + shifts[..., :-1]) % 1, (across + shifts[..., -1:]) % 1
-    return tuple(special.stdtrit(FREEDOM, each.clip(1e-9, 1 - 1e-9)) for each in (along, across))
+    freedom = _FREEDOM if size > 1 else _FREEDOM_OF_ONE
+    along, across = (special.stdtrit(freedom, each.clip(1e-9, 1 - 1e-9)) for each in (along, across))
+    logs = np.log1p(along**2 / freedom).sum(axis=-1, keepdims=True) + np.log1p(across**2 / freedom)
+    return along, across, (freedom + 1) / 2 * logs
 
 
 @cache
-def _fixed_rule(size: int) -> tuple[Array, Array, float]:
-    """With the log of what it gives for the standard normal density, by which its sums are divided."""
-    along, across = rule(size, min(8 << size, 256) if size > 1 else 32)
-    logs = (log_normal(along) - log_proposal(along))[:, None]
-    logs = logs + log_normal(across[..., None]) - log_proposal(across[..., None])
-    return along, across, float(special.logsumexp(logs))
+def _fixed_rule(size: int, count: int) -> Rule:
+    """With weights for which the standard normal density sums to 1."""
+    along, across, logs = rule(size, count or (min(8 << size, 256) if size > 1 else 64))
+    return (
+        along,
+        across,
+        logs - special.logsumexp(logs + log_normal(along)[:, None] + log_normal(across[..., None])),
+    )
 
 
-def weighed(integrand: Integrand, peaks: Peaks, along: Array, across: Array) -> tuple[Array, Array]:
+def weighed(integrand: Integrand, peaks: Peaks, rule: Rule) -> tuple[Array, Array]:
     """A rule's nodes on each row's peak, shaped (row, node, unknown), and their log terms."""
     (count, size), rows = peaks.modes.shape, np.arange(len(peaks.logs))
+    along, across, log_weights = rule
     places = peaks.nodes(np.concatenate([along, np.zeros((*along.shape[:-1], 1))], axis=-1))
     axis, widths = peaks.roots[:, None, :, -1], np.ones(places.shape[:2])
     moving = rows
@@ -96,19 +106,21 @@ def weighed(integrand: Integrand, peaks: Peaks, along: Array, across: Array) -> 
     nodes = (places[:, :, None] + (widths[..., None] * across)[..., None] * axis[:, None]).reshape(
         count, -1, size
     )
-    log_weights = (np.log(widths) - log_proposal(along))[..., None] - log_proposal(across[..., None])
+    log_weights = log_weights + np.log(widths)[..., None]
     return nodes, np.maximum(integrand(rows, nodes) + log_weights.reshape(count, -1), -1e300)
 
 
-def log_proposal(nodes: Array) -> Array:
-    """The density that the rule's nodes follow, up to a constant."""
-    return -(FREEDOM + 1) / 2 * np.log1p(nodes**2 / FREEDOM).sum(axis=-1)
+def coarse_design(size: int) -> Array:
+    """Scores that cover the priors, and reach well into their tails."""
+    return 2 * special.stdtrit(_FREEDOM, even_shares(size, 16 if size < 3 else 64))
 
 
-def scanned(integrand: Integrand, rows: int, size: int) -> Array:
-    """The best of a coarse design over the priors, for each row."""
-    nodes = 2 * special.stdtrit(FREEDOM, even_shares(size, 16 if size < 3 else 64))
-    return nodes[integrand(np.arange(rows), nodes[None]).argmax(axis=1)]
+def found(integrand: Integrand, rows: int, design: Array, observations: float) -> Peaks:
+    """Each row's peak, sought from the best of these scores."""
+    starts = design[integrand(np.arange(rows), design[None]).argmax(axis=1)]
+    return laplace(
+        integrand, starts, np.tile(np.eye(design.shape[1]) / np.sqrt(observations + 1), (rows, 1, 1))
+    )
 
 
 def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
@@ -127,7 +139,8 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
         pulls, stretched = (slopes[..., None] * stretch).sum(axis=1), here.roots @ stretch
         steps, gains = (stretched * pulls[:, None]).sum(axis=-1), (pulls**2).sum(axis=1) / 2
         roots[rows] = _within_prior(stretched)
-        steps /= np.maximum(1, np.linalg.norm(steps, axis=1, keepdims=True) / _LONGEST_STEP)
+        longest = np.maximum(_LONGEST_STEP, np.linalg.norm(here.modes, axis=1))
+        steps /= np.maximum(1, np.linalg.norm(steps, axis=1) / longest)[:, None]
         widened = abs(np.log(abs(np.linalg.det(roots[rows]) / np.linalg.det(here.roots)))) > _STEADY / 2
         far = gains > _GAIN
         modes[rows[~far]] += steps[~far]
@@ -149,23 +162,26 @@ def laplace(integrand: Integrand, starts: Array, roots: Array) -> Peaks:
     return Peaks(heights + np.linalg.slogdet(roots)[1] - log_normal(np.zeros(size)), modes, modes, roots)
 
 
-def refined(integrand: Integrand, peaks: Peaks, rounds: int = 2) -> Peaks:
+def summed(integrand: Integrand, peaks: Peaks, count: int = 0) -> tuple[Array, Array, Array]:
+    """Each row's log integral by the rule on its peak, the nodes, and their shares of the integral."""
+    nodes, terms = weighed(integrand, peaks, _fixed_rule(peaks.modes.shape[1], count))
+    tops = terms.max(axis=1)
+    shares = np.exp(terms - tops[:, None])
+    totals = shares.sum(axis=1)
+    logs = tops + np.log(totals) + np.linalg.slogdet(peaks.roots)[1]
+    return np.where(tops > -1e300, logs, peaks.logs), nodes, shares / totals[:, None]
+
+
+def refined(integrand: Integrand, peaks: Peaks, rounds: int = 1) -> Peaks:
     """The integral by the rule, once that has been fitted to the integrand's mean and covariance."""
-    size = peaks.modes.shape[1]
-    along, across, log_unit = _fixed_rule(size)
     for _ in range(rounds):
-        nodes, terms = weighed(integrand, peaks, along, across)
-        tops = terms.max(axis=1)
-        shares = np.exp(terms - tops[:, None])
-        totals = shares.sum(axis=1)
-        shares /= totals[:, None]
-        logs = tops + np.log(totals) + np.linalg.slogdet(peaks.roots)[1] - log_unit
+        logs, nodes, shares = summed(integrand, peaks)
         centres = (shares[..., None] * nodes).sum(axis=1)
         # Where one node takes nearly all the weight, the last shape is all that is known.
         last = np.sqrt((shares**2).sum(axis=1))[:, None, None] * peaks.roots
         gaps = (np.sqrt(shares)[..., None] * (nodes - centres[:, None])).swapaxes(1, 2)
         roots = _triangular(np.concatenate([gaps, last], axis=2))
-        peaks = Peaks(np.where(tops > -1e300, logs, peaks.logs), peaks.modes, centres, roots)
+        peaks = Peaks(logs, peaks.modes, centres, roots)
     return peaks
 
 
@@ -189,12 +205,16 @@ def stencil(size: int) -> Array:
 
 
 def _within_prior(roots: Array) -> Array:
+    if roots.shape[1] == 1:
+        return abs(roots).clip(1e-9, 1.5)
     axes, spreads, _ = np.linalg.svd(roots)
     return _triangular(axes * spreads.clip(1e-9, 1.5)[:, None])
 
 
 def _triangular(roots: Array) -> Array:
     """The one square root of the same covariance whose last column moves the narrowest unknown alone."""
+    if roots.shape[1] == 1:
+        return np.linalg.norm(roots, axis=2, keepdims=True)
     order = np.argsort(-np.linalg.norm(roots, axis=2), axis=1, kind="stable")[..., None]
     lower = np.asarray(np.linalg.qr(np.take_along_axis(roots, order, 1).swapaxes(1, 2), mode="r")).swapaxes(
         1, 2

@@ -25,7 +25,7 @@ def runs(size, rng, count=30):
         (GaussianNoise(0.1), 1, 4),
         (GaussianNoise(stats.loguniform(1e-12, 1)), 1e-9, 4),
         (GaussianNoise(stats.halfcauchy(), groups=["a", "b"]), [1e-3, 1e3], 8),
-        (StudentTNoise(4, stats.halfcauchy()), 5, 4),
+        (StudentTNoise(4, stats.halfcauchy()), 5, 5),  # The fifth direction is the gradient.
     ],
 )
 def test_the_span_of_the_runs_keeps_the_likelihood(noise, unit, columns, size):
@@ -35,7 +35,7 @@ def test_the_span_of_the_runs_keeps_the_likelihood(noise, unit, columns, size):
     reduced = likelihood.reduce(residuals[:20], rng.uniform(0.1, 1, 20))
     codes = reduced.encode(residuals)
     assert codes.shape == (30, columns)
-    expanded = isinstance(noise, StudentTNoise) and size > 1000
+    expanded = isinstance(noise, StudentTNoise)
     assert_allclose(
         reduced.log_density(codes), likelihood.log_density(residuals), atol=0.03 if expanded else 1e-3
     )

@@ -8,6 +8,7 @@ from scipy import signal, special, stats
 import ampc
 from ampc import GaussianNoise, LogNormalNoise, NegativeBinomialNoise
 from ampc.noise.base import bind
+from ampc.noise.gaussian import WeightedNoise
 
 SIZE = 14
 RNG = np.random.default_rng(0)
@@ -267,28 +268,55 @@ def test_check_noise_covers_unknowns():
         ampc.testing.check_noise(FirstRow(), DATA)
 
 
-PLACES = np.linspace(0, 1, 9000)
+@pytest.mark.parametrize("correlation", [0.0, 0.9])
+def test_a_long_series_has_the_likelihood_of_a_grid_over_its_unknowns(correlation):
+    size = 9000
+    data = signal.lfilter([0.1], [1, -correlation], np.random.default_rng(0).standard_normal(size))
+    likelihood = bind(GaussianNoise(HALF, autocorrelation=stats.uniform(-1, 2)), data)
+    rho = correlation + np.linspace(-0.06, 0.06, 301)[:, None]
+    sd = data.std() * np.linspace(0.7, 1.5, 901)
+    squares = data[0] ** 2 + ((data[1:] - rho * data[:-1]) ** 2).sum(axis=1, keepdims=True) / (1 - rho**2)
+    logs = -0.5 * (squares / sd**2 + size * np.log(2 * np.pi * sd**2) + (size - 1) * np.log(1 - rho**2))
+    cell = (rho[1, 0] - rho[0, 0]) * (sd[1] - sd[0])
+    expected = special.logsumexp(logs + HALF.logpdf(sd)) + np.log(cell / 2)
+    assert likelihood.log_likelihood(np.zeros((1, size)))[0] == pytest.approx(expected, abs=0.03)
 
 
-@pytest.mark.parametrize(
-    "noise",
-    [
-        GaussianNoise(HALF, relative=HALF),
-        GaussianNoise(HALF, errors=PLACES),
-        GaussianNoise(HALF, autocorrelation=stats.uniform(-1, 2)),
-        GaussianNoise(HALF, autocorrelation=UNIT, times=9000 * (PLACES + PLACES**2)),
-        GaussianNoise(HALF, lower=2, upper=5),
-        NegativeBinomialNoise(WIDE),
-        ampc.StudentTNoise(4, HALF),
-    ],
-)
-def test_binning_a_long_row_keeps_its_likelihood(noise, monkeypatch):
-    data = np.random.default_rng(0).poisson(1 + 3 * PLACES[::3]).repeat(3).astype(float)
-    outputs = 1 + np.outer([3, 3.1], PLACES)
-    logs = bind(noise, data).log_likelihood(outputs)
-    monkeypatch.setattr("ampc.noise.unknowns.marginal._SUMMARISED", np.inf)
-    monkeypatch.setattr("ampc.noise.student._BINNED", np.inf)
-    assert_allclose(logs, bind(noise, data).log_likelihood(outputs), rtol=0, atol=0.05)
+@pytest.mark.parametrize("case", CASES)
+def test_the_gradient_and_the_tangents_are_those_of_differences(case):
+    noise, data, *_ = CASES[case]
+    likelihood, output = bind(noise, data), lines(1)[0]
+    ahead, behind = output + 1e-4 * np.eye(SIZE), output - 1e-4 * np.eye(SIZE)
+    slopes = (likelihood.log_likelihood(ahead) - likelihood.log_likelihood(behind)) / 2e-4
+    assert_allclose(likelihood.gradient(output), slopes, atol=0.03 * abs(slopes).max())
+    tangents = (likelihood.residuals(ahead) - likelihood.residuals(behind)) / 2e-4
+    assert_allclose(likelihood.tangents(output, np.eye(SIZE)), tangents, rtol=1e-4, atol=1e-8)
+    residuals = likelihood.residuals(lines(3))
+    exact = likelihood.density.gradients(residuals)
+    assert_allclose(
+        likelihood.density.near(residuals).gradients(residuals), exact, atol=0.15 * abs(exact).max()
+    )
+
+
+def test_each_labelled_series_is_correlated_apart():
+    wells, order = np.repeat(["a", "b"], SIZE), np.random.default_rng(0).permutation(2 * SIZE)
+    data, outputs = np.r_[DATA, DATA[::-1]][order], np.tile(MEANS, 2)[order][None]
+    same, times = np.equal.outer(wells[order], wells[order]), np.tile(TIMES, 2)[order]
+    for given, moments in ((times, times), (None, np.tril(same).sum(axis=1))):
+        expected = bind(GaussianNoise(covariance=0.04 * same * 0.6 ** abs(moments[:, None] - moments)), data)
+        labels = [(well, 10) for well in wells[order]]
+        likelihood = bind(GaussianNoise(0.2, autocorrelation=0.6, times=given, series=labels), data)
+        assert_allclose(likelihood.log_likelihood(outputs), expected.log_likelihood(outputs))
+        assert_allclose(*(each.normal_scores(outputs, np.empty((1, 0))) for each in (likelihood, expected)))
+        white = likelihood.whiten(residuals := likelihood.residuals(outputs), residuals[0])
+        assert_allclose((white**2).sum(), (expected.residuals(outputs) ** 2).sum())
+
+
+def test_weights_scale_an_unknown_level():
+    likelihood = bind(WeightedNoise(HALF, units=10 * BARS, lower=3), DATA)
+    factors = HALF.ppf((np.arange(4000)[:, None] + 0.5) / 4000)
+    expected = special.logsumexp(censored(MEANS, factors * 10 * BARS, DATA, 3, 99)) - np.log(4000)
+    assert likelihood.log_likelihood(MEANS[None])[0] == pytest.approx(expected, abs=0.01)
 
 
 def test_unknowns_drawn_near_one_long_row_are_those_of_each_row():

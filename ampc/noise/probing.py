@@ -6,7 +6,6 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array
-from ampc.noise.densities.base import Density
 
 # A step is sought within this much of its first guess, in logs, and found to 2% by so many bisections.
 _REACH, _BISECTIONS = 36.0, 12
@@ -19,22 +18,13 @@ _PROBE_FLOATS = 250_000
 
 
 @frozen(eq=False)
-class Probed(Density):
-    """The density `function`, for residuals of about the given `sizes` or far less."""
+class Probed:
+    """A log density of rows of residuals, for residuals of about the given `sizes` or far less."""
 
-    function: Callable[[Array], Array]
+    log_density: Callable[[Array], Array]
     sizes: Array
 
-    def log_density(self, residuals: Array) -> Array:
-        rows = residuals.reshape(-1, residuals.shape[-1])
-        finite = np.isfinite(rows).all(axis=1)
-        values = np.full(len(rows), -np.inf)
-        if finite.any():
-            with np.errstate(all="ignore"):
-                values[finite] = self.function(rows if finite.all() else rows[finite])
-        return np.where(np.isfinite(values), values, -np.inf).reshape(residuals.shape[:-1])
-
-    def precisions(self, residual: Array) -> Array:
+    def scales(self, residual: Array) -> Array:
         size = len(residual)
         blocks = np.arange(size) * np.clip(_PROBE_FLOATS // size, 1, size) // size
         counts = np.bincount(blocks)
@@ -44,7 +34,7 @@ class Probed(Density):
         directions = (blocks == np.arange(len(counts))[:, None]) * signs * guesses
         drops = np.maximum(self._misfit(residual) / size, 0.5) * counts
         steps = self._steps(residual, directions, drops)
-        return (2 * drops / counts)[blocks] / (steps[blocks] * guesses) ** 2
+        return (steps / np.sqrt(2 * drops / counts))[blocks] * guesses
 
     def quadratic(self, residual: Array, directions: Array) -> tuple[Array, Array]:
         # Differences are accurate along directions that are orthogonal in units of the noise.

@@ -1,12 +1,12 @@
 """Whether even the best fit is implausible."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
 
 from ampc._support.arrays import Array, Indices
-from ampc.noise.densities.levels import Levels, members
+from ampc.noise.densities.squares import members
 
 # A right model is accused in one job of ten thousand.
 _UNLIKELY = 1e-4
@@ -29,26 +29,20 @@ def against_known_noise(scores: Array, ratio: float | None = None) -> str | None
     )
 
 
-def against_unknown_noise(residual: Array, observations: Array, levels: Levels) -> str | None:
-    """For residuals and observations on one scale, whose noise levels have priors."""
-    for name, prior, columns in zip(levels.names, levels.priors, members(levels.groups), strict=True):
-        total = float(np.einsum("i,i", residual[columns], residual[columns]))
-        size = np.sqrt(total / len(columns))
-        least_sd = np.sqrt(total / special.chdtri(len(columns), _UNLIKELY))
-        if special.ndtr(-prior.score(least_sd)) < _UNLIKELY:
-            return (
-                f"Even the best fit misses the data by {size:.3g}, which the prior of {name} all but rules "
-                "out: widen that prior, or check the model."
-            )
-    return explains_little(residual, observations, levels.groups)
+def against_priors(
+    unknowns: Mapping[str, float], scores: Array, groups: Indices, residual: Array | None = None
+) -> str | None:
+    """For the unknowns that set the noise's size: each group's level, and then any that all groups share.
 
-
-def outside_prior(names: Sequence[str], scores: Array) -> str | None:
-    """For the normal scores of the unknowns that suit a fit best, which are high where the noise is large."""
-    for name, score in zip(names, scores, strict=False):
-        if special.ndtr(-score) < _UNLIKELY:
+    Each comes with its prior's normal score at the value that suits this fit best, which is high where the
+    noise is large. `scores` are the residuals in units of that noise, which stay large if a prior is bounded.
+    """
+    columns: list[Indices | slice] = [*members(groups), *[slice(None)] * len(unknowns)]
+    for (name, score), own in zip(unknowns.items(), columns, strict=False):
+        if special.ndtr(-score) < _UNLIKELY or against_known_noise(scores[own]):
+            size = "an amount" if residual is None else f"{np.sqrt(np.mean(residual[own] ** 2)):.3g},"
             return (
-                f"Even the best fit misses the data by so much that the prior of {name} all but rules it "
+                f"Even the best fit misses the data by {size} which the prior of {name} all but rules "
                 "out: widen that prior, or check the model."
             )
     return None

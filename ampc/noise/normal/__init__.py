@@ -1,1 +1,0 @@
-"""Normal noise with relative errors, error bars, autocorrelation or detection limits."""
