@@ -20,6 +20,7 @@ from .refinement.base import RefinementPolicy, RefinementState
 from .refinement.ellipsoid import Ellipsoid
 from .refinement.variance import VarianceReduction
 from .result.forecast import Forecast
+from .samplers.ensemble import EnsembleSmoother
 from .samplers.mcmc.proposals.base import Proposal
 from .samplers.mcmc.proposals.crank_nicolson import CrankNicolson
 from .samplers.mcmc.proposals.walks import AdaptiveMetropolis, DifferentialEvolution, RandomWalk
@@ -45,6 +46,7 @@ __all__ = [
     "DifferentialEvolution",
     "DirectMCMC",
     "Ellipsoid",
+    "EnsembleSmoother",
     "Forecast",
     "ForwardModel",
     "GaussianNoise",
