@@ -12,12 +12,12 @@ import cloudpickle
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array
+from ampc._support.text import suggestion
+from ampc._support.words import listed
 from ampc.jobs.outputs import Output
 from ampc.jobs.section import Section
-from ampc.models.external.readers import OutputColumn, Reader, as_keys
-from ampc.models.external.tables.pairing import values_at
-from ampc.models.external.text import suggestion
+from ampc.models.external.column import OutputColumn
+from ampc.models.external.readers import Reader
 
 
 def load_function(section: Section, key: str) -> Callable[..., Any]:
@@ -58,7 +58,7 @@ class Picker:
             return self._split(returned)
         picked, used = {}, set()
         for name, reader in self.readers.items():
-            wanted = reader.column if isinstance(reader, OutputColumn) else reader.key
+            wanted = reader.column if isinstance(reader, OutputColumn) else getattr(reader, "key", name)
             source = name if name in returned and wanted not in returned else wanted
             if source not in returned:
                 keys = [str(key) for key in list(returned.keys())]
@@ -66,9 +66,10 @@ class Picker:
                     f"the function returned {keys}, without {wanted!r}{suggestion(str(wanted), keys)}"
                 )
             picked[name] = returned[source]
-            if isinstance(reader, OutputColumn) and reader.match in returned:
-                picked[name] = _matched(reader, returned[reader.match], picked[name])
-                used.add(reader.match)
+            matched = reader._matched if isinstance(reader, OutputColumn) else ()
+            if isinstance(reader, OutputColumn) and matched and all(each in returned for each in matched):
+                picked[name] = _matched(reader, [returned[each] for each in matched], picked[name])
+                used.update(matched)
             else:
                 _refuse_unordered(name, reader)
             used.add(source)
@@ -109,25 +110,24 @@ def with_outputs(function: Callable[..., Any], outputs: Mapping[str, Output]) ->
     return model
 
 
-def _matched(reader: OutputColumn, keys: Any, values: Any) -> Array:
-    at, places, column = reader.at or (), as_keys(keys) or (), np.asarray(values, dtype=float)
-    if column.shape != (len(places),):
-        raise ValueError(
-            f"the function gave {len(places)} of {reader.match!r}, and values shaped {column.shape}"
-        )
+def _matched(reader: OutputColumn, columns: list[Any], values: Any) -> Any:
     try:
-        return values_at(at, places, column, reader.interpolate, reader._needed(len(at)))
+        return reader._pick(columns, np.asarray(values, dtype=float))
     except ValueError as error:
-        raise ValueError(f"in the function's {reader.match!r}, {error}") from None
+        raise ValueError(f"in the function's {_named(reader)}, {error}") from None
 
 
 def _refuse_unordered(name: str, reader: Reader) -> None:
     """Outputs without times can stand only for data whose times rise."""
-    if not isinstance(reader, OutputColumn) or reader.at is None:
+    if not isinstance(reader, OutputColumn) or (at := reader._places()) is None:
         return
-    at: list[Any] = [key for key in reader.at if key is not None]
-    if reader.interpolate or isinstance(at[0], str) or at != sorted(at):
+    times = at.positions[~np.isnan(at.positions)]
+    if reader.interpolate or reader.aggregate or at.site_columns or (np.diff(times) < 0).any():
         raise ValueError(
-            f"the model gave no {reader.match!r} with which to match the rows of {name!r}: "
+            f"the model gave no {_named(reader)} with which to match the rows of {name!r}: "
             "return a dict with that key too, or leave out match to pair them by position"
         )
+
+
+def _named(reader: OutputColumn) -> str:
+    return listed([repr(name) for name in reader._matched])

@@ -7,36 +7,46 @@ from attrs import frozen
 
 from ampc._support.arrays import Array
 from ampc.jobs import data_file, noise
-from ampc.jobs.data_file import DataFile
+from ampc.jobs.data_file import DataFile, read_names, read_spelling
 from ampc.jobs.section import Section, is_number
-from ampc.models.external.folder import is_inside
-from ampc.models.external.readers import OutputColumn, OutputKey, Reader
-from ampc.models.external.tables.dates import ORDERS
-from ampc.models.external.tables.table import Key
+from ampc.models.external.arguments import as_columns, as_places
+from ampc.models.external.column import OutputColumn
+from ampc.models.external.key import OutputKey
+from ampc.models.external.readers import Reader
+from ampc.models.external.run_folder import is_inside
 from ampc.noise.base import Noise
+from ampc.tables.cells import Key
+from ampc.tables.periods import AGGREGATES, PERIODS
+from ampc.tables.places import Places
 
+# These mean something only where rows are matched.
+_MATCH_KEYS = ("output_match", "at", "interpolate", "aggregate", "period", "output_dates", "output_zone")
 # These pick a column of the output, and its rows.
-_COLUMN_KEYS = ("column", "output_column", "match", "output_match", "at", "interpolate")
-_SPELLING_KEYS = ("output_dates", "output_decimal")
-_KEYS = ("output", "key", *_COLUMN_KEYS, *_SPELLING_KEYS)
+_COLUMN_KEYS = ("column", "output_column", "match", *_MATCH_KEYS)
+_KEYS = ("output", "key", *_COLUMN_KEYS, "output_decimal")
 
 
 @frozen(eq=False)
 class Output:
-    """A data set, or a forecast if it has no data."""
+    """A data set, or a forecast if it has no data. `account` says how its data file was read."""
 
     section: Section
     reader: Reader
     data: Array | None = None
     noise: Noise | None = None
+    account: str = ""
+
+    @property
+    def labels(self) -> Places | None:
+        """Where each entry lies."""
+        return self.reader._places()
 
     @property
     def places(self) -> tuple[str, tuple[Key, ...]] | None:
         """The name of the column that is matched, and each row's entry in it."""
-        if not isinstance(self.reader, OutputColumn) or self.reader.at is None:
+        if (at := self.labels) is None:
             return None
-        name = self.section.content["match"]
-        return name if isinstance(name, str) else f"column {name}", self.reader.at
+        return ", ".join(at.names), tuple(at.columns[0] if len(at.columns) == 1 else at.labels)
 
 
 def read_data_set(section: Section) -> Output:
@@ -47,64 +57,84 @@ def read_data_set(section: Section) -> Output:
         if not (section.items("value") and all(map(is_number, section.items("value")))):
             raise section.expected("value", "a number, or a list of numbers")
         data = np.array(section.content["value"], dtype=float)
+        at = _listed_places(section)
     elif "file" not in section:
         raise section.expected("file", 'a data file such as "heads.csv", or else value = 1.5')
     else:
         section.refuse(["at"], "the data file's rows say where the data lie")
-        columns = {"column": section.name("column", name)}
-        columns |= {"match": section.name("match")} if "match" in section else {}
-        file = DataFile.open(section, columns)
-        data = file.numbers(section, "column", columns["column"])
+        column, match = section.name("column", name), read_names(section, "match")
+        file = DataFile.open(section, {column: "column", **dict.fromkeys(match, "match")})
+        data = file.numbers(section, "column", column)
         if np.isnan(data).all():
-            raise section.error("column", f"expected numbers, but all of {columns['column']!r} is missing")
-        at = file.keys(section, "match", columns["match"], data) if "match" in section else None
+            raise section.error("column", f"expected numbers, but all of {column!r} is missing")
+        at = file.places(section, "match", match, data) if match else None
     if data.size > 1:
         section.refuse(["key"], f"it reads one number, and the data have {data.size}")
-    reader = _reader(section, at, np.isnan(data).ravel(), data.size == 1 and file is None)
-    if isinstance(reader, OutputColumn) and reader.at is not None and len(reader.at) != data.size:
+    if at is not None and len(at) != data.size:
         raise section.expected("at", f"one place for each of the {data.size} values")
-    return Output(
-        section, reader, data, noise.read_noise(section.section("noise", noise.EXAMPLE), data, file)
-    )
+    reader = _reader(section, at, np.isnan(data).ravel(), data.size == 1 and file is None)
+    errors = noise.read_noise(section.section("noise", noise.EXAMPLE), data, file, at)
+    return Output(section, reader, data, errors, file.table.account() if file else "")
 
 
 def read_forecast(section: Section) -> Output:
     section.allow(*_KEYS)
-    return Output(section, _reader(section, None, True, True))
+    return Output(section, _reader(section, _listed_places(section), True, True))
 
 
-def _reader(section: Section, at: Any, optional: Any, single: bool) -> Reader:
+def _listed_places(section: Section) -> Places | None:
+    """Those that the key `at` gives."""
+    if "at" not in section or not (match := read_names(section, "match")):
+        return None
+    with section.blaming("at"):
+        at = section.items("at")
+        # One place in several columns needs no brackets of its own.
+        lone = len(match) == len(at) > 1 and not any(isinstance(each, list) for each in at)
+        lone = lone and len({type(each) for each in at}) > 1
+        return as_places(match, as_columns([at] if lone else at, match))
+
+
+def _reader(section: Section, at: Places | None, optional: Any, single: bool) -> Reader:
     """`single` says whether an output that names no column is a line `name = value`."""
     name, file = section.place[-1], section.text("output", None)
     if file is not None and not (is_inside(file) and file.isprintable()):
         raise section.expected("output", 'a file inside the run\'s folder, such as "results/out.csv"')
     if "key" in section or (single and not any(key in section for key in _COLUMN_KEYS)):
         # A data file of one row still needs its column.
-        unused = [key for key in (*_COLUMN_KEYS, *_SPELLING_KEYS) if key != "column" or "file" not in section]
+        unused = [
+            key for key in (*_COLUMN_KEYS, "output_decimal") if key != "column" or "file" not in section
+        ]
         section.refuse(unused, "it is for a table, and this output is a line 'name = value'")
         with section.blaming("key"):
             return OutputKey(section.text("key", name), file=file, optional=bool(np.all(optional)))
     if "match" not in section:
-        for key in ("output_match", "at", "interpolate", "output_dates"):
+        for key in _MATCH_KEYS:
             if section.content.get(key, False) is not False:
                 raise section.expected("match", f"the column of times, dates or labels that {key} needs")
-    elif at is None and "at" not in section:
+    elif at is None:
         raise section.expected("at", "the times, dates or labels to look up, such as [10, 20]")
-    interpolate = section.flag("interpolate")
-    if interpolate and at is not None and (odd := [each for each in at if _is_label(each)]):
-        raise section.error(
-            "interpolate", f"expected numbers or dates to match, not labels such as {odd[0]!r}"
-        )
-    with section.blaming("at" if "at" in section else None):
+    interpolate, aggregate = section.flag("interpolate"), section.choice("aggregate", AGGREGATES, None)
+    if interpolate and at is not None and at.axis is None:
+        odd = next((key for key in at.columns[-1] if _is_label(key)), at.label(0))
+        raise section.error("interpolate", f"expected numbers or dates to match, not labels such as {odd!r}")
+    if interpolate:
+        section.refuse(["aggregate"], "it does not go with interpolate")
+    if not aggregate:
+        section.refuse(["period"], "it says what to aggregate over, and there is no aggregate")
+    spelling = read_spelling(section, "output_")
+    with section.blaming(None):
         return OutputColumn(
             section.name("output_column", section.name("column", name)),
             file=file,
-            match=section.name("output_match", section.name("match", None)),
-            at=section.items("at") if "at" in section else at,
+            match=read_names(section, "output_match") or read_names(section, "match") or None,
+            at=at,
             interpolate=interpolate,
-            optional=optional if at is not None or "at" not in section else bool(np.all(optional)),
-            dates=section.choice("output_dates", ORDERS, None),
-            decimal=section.choice("output_decimal", (".", ","), None),
+            aggregate=aggregate,
+            period=section.choice("period", PERIODS, None),
+            optional=optional,
+            dates=spelling.dates,
+            decimal=spelling.decimal,
+            zone=spelling.zone,
         )
 
 

@@ -1,6 +1,7 @@
 from .base import ForwardModel
+from .external.column import OutputColumn
 from .external.command import CommandModel
-from .external.readers import OutputColumn, OutputKey
+from .external.key import OutputKey
 from .external.umbridge import UMBridgeModel
 from .pde.darcy import Darcy
 from .pde.heat import FractionalHeat

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,20 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
-from ampc.models.external.folder import FolderModel, PathLike
+from ampc.models.external import digests, run_folder
+from ampc.models.external import template as templating
+from ampc.models.external.folder import FolderModel
+from ampc.models.external.placeholder import Placeholder, as_argument
 from ampc.models.external.program import last_words, run_program
-from ampc.models.external.template import Template, spell_argument
+from ampc.models.external.run_folder import PathLike, is_inside
+from ampc.models.external.template import Template
+
+Command = tuple[str, ...]
 
 
-def _as_command(command: PathLike | Iterable[PathLike | float]) -> tuple[str, ...]:
+def _as_command(command: PathLike | Iterable[PathLike | float] | None, first: bool = True) -> Command:
+    if command is None:
+        return ()
     words = [command] if isinstance(command, str | os.PathLike) else command
     if not isinstance(words, list | tuple) or not words:
         raise TypeError(f"command must be a list, such as ['./solver', '--fast'], not {command!r}")
@@ -25,12 +32,22 @@ def _as_command(command: PathLike | Iterable[PathLike | float]) -> tuple[str, ..
     if isinstance(words[0], os.PathLike) and Path(program).is_file():
         program = str(Path(program).absolute())  # Path("./solver") has lost its "./"
     if (found := shutil.which(program)) is None:
+        if not first and program != Path(program).name and is_inside(program):
+            return (program, *arguments)  # An earlier command may make it, in the run's directory.
         remedy = "check its path, and that it may be executed"
         if " " in program:
             remedy += f". No shell splits the command, so give a list: {program.split()}"
         raise FileNotFoundError(f"command starts with {program!r}, which is no program here: {remedy}")
     # A path must outlast the move to the run's directory. A bare name is left for each worker to look up.
     return (str(Path(found).absolute()) if found == program else program, *arguments)
+
+
+def _as_commands(commands: Any) -> tuple[Command, ...]:
+    if not (isinstance(commands, list | tuple) and all(isinstance(each, list | tuple) for each in commands)):
+        raise TypeError(
+            f"commands must be a list of lists, such as [['./mesh'], ['./solve']], not {commands!r}"
+        )
+    return tuple(_as_command(each, first=not place) for place, each in enumerate(commands))
 
 
 @frozen
@@ -43,6 +60,7 @@ class CommandModel(FolderModel):
 
     Args:
         command: The program and its arguments, as a list.
+        commands: In place of `command`, a list of them. They run in turn, in one directory.
         template: The path of an input file with placeholders. The filled copy goes in the run's
             directory, and is also the program's standard input.
         input_file: The name of that copy, if it is not the template's own.
@@ -52,17 +70,29 @@ class CommandModel(FolderModel):
         read: An `OutputColumn` or an `OutputKey` that picks the outputs, or a dict of them with an
             entry for each data set and forecast. By default every number is an output.
         parse: A function from the output's `pathlib.Path` to the outputs, for any other format.
-        files: Files and folders to copy into each run's directory.
+        files: Files, folders and patterns such as `deck/*`, to copy into each run's directory.
         directory: Where the runs' directories are made. By default, the system's temporary directory.
         names: The parameters' names, in order. A `Problem` supplies its prior's.
         outputs: How many numbers a run gives. A `Problem` supplies its data's size.
     """
 
-    command: tuple[str, ...] = field(converter=_as_command)
+    command: Command = field(default=None, converter=_as_command)
+    commands: tuple[Command, ...] = field(default=(), converter=_as_commands, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if bool(self.command) == bool(self.commands):
+            raise TypeError(
+                "give either command, such as ['./solver', '--fast'], or a list of them as commands"
+            )
+        super().__attrs_post_init__()
+
+    @property
+    def _steps(self) -> tuple[Command, ...]:
+        return self.commands or (self.command,)
 
     def solve(self, parameters: ArrayLike) -> Any:
         values = np.atleast_1d(np.asarray(parameters, dtype=float))
-        if self.names is None and self._is_filled(()):
+        if self.names is None and (self._inputs or any(word.seems_filled() for word in self._words())):
             raise ValueError(
                 "placeholders need the parameters' names: pass names=, or use the model in a Problem"
             )
@@ -70,60 +100,91 @@ class CommandModel(FolderModel):
             raise ValueError(
                 f"parameters must be one value for each name in {self.names}, not {parameters!r}"
             )
-        arguments, filled = self._arguments(values), self._filled(values)
-        if self.directory is not None:
-            self.directory.mkdir(parents=True, exist_ok=True)
-        directory = Path(tempfile.mkdtemp(prefix="ampc-run-", dir=self.directory))
+        commands, filled = self._arguments(values), self._filled(values)
+        with run_folder.new_folder(self.directory) as directory:
+            outputs = self._run_in(directory, commands, filled)
+        # The caller judges plain numbers that are partly NaN, since the data may be missing there.
+        if self._finite(outputs).all():
+            run_folder.remove(directory)
+        return outputs
+
+    def _run_in(self, directory: Path, commands: list[list[str]], filled: dict[Path, bytes]) -> Any:
+        command, stdin = commands[0], self._stdin()
         try:
             self._write_inputs(directory, filled)
-            run_program(arguments, directory, next((directory / name for name in filled), None))
+            for command in commands:
+                run_program(command, directory, directory / stdin if stdin else None, command is commands[0])
+                stdin = None
             outputs = self._read_outputs(directory)
-            # A reader has already refused each gap that matters.
-            finite = np.isfinite(0.0 if self.read or isinstance(outputs, dict) else outputs)
-            if not finite.any():
+            if not self._finite(outputs).any():
                 raise RuntimeError("gave no finite number")
         except (RuntimeError, OSError) as error:
             what = error if isinstance(error, RuntimeError) else f"could not be run: {error}"
+            place = next(place for place, each in enumerate(commands, 1) if each is command)
+            which = f" (command {place} of {len(commands)})" if len(commands) > 1 else ""
             raise RuntimeError(
-                f"{Path(self.command[0]).name} {what}\nIts directory is kept: {directory}"
-                f"{self._absent_files(directory)}{last_words(directory)}"
+                f"{Path(command[0]).name}{which} {what}\nIts directory is kept: {directory}"
+                f"{self._absent_files(command, directory)}{last_words(directory)}"
             ) from error.__cause__
-        # The caller judges an output that is partly NaN, since the data may be missing there.
-        if finite.all():
-            shutil.rmtree(directory, ignore_errors=True)
         return outputs
 
+    def _finite(self, outputs: Any) -> Any:
+        # A reader has already refused each gap that matters.
+        return np.isfinite(0.0 if self.read or isinstance(outputs, dict) else outputs)
+
+    def _stdin(self) -> Path | None:
+        """The filled template that the first command reads."""
+        return next((name if each.is_piped else None for name, each in self._inputs.items()), None)
+
     def _words(self) -> list[Template]:
-        return [Template(word, "the command") for word in self.command[1:]]
+        return [_as_text(word) for command in self._steps for word in command[1:]]
 
     def _texts(self) -> list[Template]:
         return self._words() + super()._texts()
 
+    def _made_of(self) -> dict[str, str]:
+        return digests.of_commands(self._steps) | super()._made_of()
+
     def _check_names(self, names: tuple[str, ...]) -> None:
-        if self._is_filled(names):
+        if self._is_filled():
             super()._check_names(names)
             return
-        for name in names:
-            if any(word.rpartition("=")[2] == f"{{{name}}}" for word in self.command[1:]):
-                raise ValueError(
-                    f"command has {{{name}}}, but a placeholder takes two braces: {{{{{name}}}}}"
-                )
+        for last in (word.text.rpartition("=")[2] for word in self._words()):
+            if last == f"{{{last[1:-1]}}}" and self._names.find(last[1:-1]):
+                raise ValueError(f"command has {last}, but a placeholder takes two braces: {{{last}}}")
 
-    def _is_filled(self, names: tuple[str, ...]) -> bool:
-        return bool(self._inputs) or any(word.has_placeholders(names) for word in self._words())
+    def _is_filled(self) -> bool:
+        return bool(self._inputs) or any(len(pieces) > 1 for pieces in self._pieces.values())
 
-    def _arguments(self, values: Array) -> list[str]:
-        if self.names is not None and self._is_filled(self.names):
-            return [
-                self.command[0],
-                *(word.fill(self.names, values, argument=True) for word in self._words()),
-            ]
-        return [*self.command, *map(spell_argument, values)]
+    def _arguments(self, values: Array) -> list[list[str]]:
+        if not self._is_filled():
+            first, *others = map(list, self._steps)
+            every = Placeholder("", range(len(values)), "", "the command")
+            return [[*first, *map(as_argument, every.texts(values, self._names.spellings))], *others]
+        return [
+            [program, *(each for word in words for each in self._filled_word(word, values))]
+            for program, *words in self._steps
+        ]
 
-    def _absent_files(self, directory: Path) -> str:
+    def _filled_word(self, word: str, values: Array) -> list[str]:
+        """One argument, or one for each value of a field that is the whole word."""
+        before, *rest = pieces = self._pieces[_as_text(word)]
+        if before or not rest:
+            return [templating.fill(pieces, self._names, values)]
+        first, after = rest[0], templating.fill(rest[1:], self._names, values)
+        assert isinstance(first, Placeholder)
+        texts = first.texts(values, self._names.spellings)
+        texts = texts if first.format else list(map(as_argument, texts))
+        return [" ".join(texts) + after] if after else texts
+
+    def _absent_files(self, command: list[str], directory: Path) -> str:
         """A hint for the commonest mistake: a relative path that the run's directory does not have."""
-        for word in self.command[1:]:
+        for word in command[1:]:
             absent = os.path.isfile(word) and not (directory / word).exists()  # noqa: PTH113
             if absent and Path(word) not in self._output_files():
                 return f"\n{word} is not in that directory: give its absolute path, or list it in files="
         return ""
+
+
+def _as_text(word: str) -> Template:
+    return Template(word, "the command")

@@ -2,32 +2,32 @@
 
 import copy
 import os
-import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from attrs import field, frozen, validators
 
 from ampc._support.arrays import Array
+from ampc._support.layout import PLAIN
+from ampc._support.text import suggestion
 from ampc._support.validators import whole
 from ampc.models.adapter import Adapter
+from ampc.models.external import digests, run_folder
 from ampc.models.external import template as templating
-from ampc.models.external.output import read_numbers
+from ampc.models.external.names import Names
+from ampc.models.external.outputs import AllNumbers, FailedRun, Outputs  # noqa: F401
+from ampc.models.external.placeholder import Placeholder, spreads_given_others
 from ampc.models.external.program import STDERR, STDOUT
-from ampc.models.external.readers import GaveNaN, OutputKey, Reader
-from ampc.models.external.template import Placeholder, Template
-from ampc.models.external.text import suggestion
+from ampc.models.external.readers import Reader
+from ampc.models.external.run_folder import PathLike, is_inside
+from ampc.models.external.template import Pieces, Template
+from ampc.models.external.whole import digest
+from ampc.tables.places import Places
 
-PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
-
-
-class FailedRun(RuntimeError):
-    """The outputs themselves say that the run failed, so waiting for the rest of them would not help."""
 
 
 def _as_path(path: PathLike | None) -> Path | None:
@@ -39,10 +39,10 @@ def _as_files(files: Paths) -> tuple[Path, ...]:
     return tuple(Path(os.path.abspath(path)) for path in paths)  # noqa: PTH100 (a link keeps its name)
 
 
-def _as_templates(templates: Paths | Mapping[Any, PathLike]) -> tuple[Path, ...] | dict[Any, Path]:
-    if isinstance(templates, Mapping):
-        return dict(zip(templates, _as_files(templates.values()), strict=True))
-    return _as_files(templates)
+def _as_templates(templates: Paths | Mapping[Any, Any]) -> tuple[Path, ...] | dict[Any, Any]:
+    if not isinstance(templates, Mapping):
+        return _as_files(templates)
+    return {name: each if isinstance(each, Template) else _as_path(each) for name, each in templates.items()}
 
 
 def _as_names(names: Iterable[str] | None) -> tuple[str, ...] | None:
@@ -64,7 +64,7 @@ class FolderModel(Adapter):
 
     template: Path | None = field(default=None, converter=_as_path)
     input_file: PathLike | None = None
-    templates: tuple[Path, ...] | dict[Any, Path] = field(default=(), converter=_as_templates, hash=False)
+    templates: tuple[Path, ...] | dict[Any, Any] = field(default=(), converter=_as_templates, hash=False)
     output_file: PathLike | None = None
     read: Reader | Mapping[str, Reader] | None = field(default=None, hash=False)
     parse: Callable[[Path], Any] | None = None
@@ -75,16 +75,37 @@ class FolderModel(Adapter):
     # Templates are read once, so that an edit cannot change the model in mid-job.
     _inputs: dict[Path, Template] = field(init=False, factory=dict, repr=False, hash=False)
     _sizes: Mapping[str, int] = field(init=False, factory=dict, repr=False, hash=False)
+    _facts: dict[str, Any] = field(init=False, factory=dict, repr=False, hash=False)
+    # These two follow from the names, once they are known.
+    _names: Names = field(init=False, default=Names.of(()), repr=False, eq=False)
+    _pieces: dict[Template, Pieces] = field(init=False, factory=dict, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         self._check_readers()
+        runs = self.directory or Path(tempfile.gettempdir())
+        object.__setattr__(self, "files", run_folder.files_to_copy(self.files, runs))
         self._check_paths()
         for name, path in self._template_paths():
             if Path(name) in self._inputs:
                 raise ValueError(f"templates has two files named {name}: give a dict of names and paths")
-            self._inputs[Path(name)] = Template.read(path)
+            self._inputs[Path(name)] = path if isinstance(path, Template) else Template.read(path)
         if self.names is not None:
-            self._check_names(self.names)
+            self._learn(self.names)
+
+    def _told(
+        self,
+        fields: Mapping[str, Sequence[str]] | None = None,
+        spellings: Mapping[str, str] | None = None,
+        spare: Collection[str] = (),
+    ) -> Self:
+        told, known = copy.copy(self), self._facts
+        facts = {
+            "fields": {**(fields or {}), **known.get("fields", {})},
+            "spellings": {**(spellings or {}), **known.get("spellings", {})},
+            "spare": {*spare, *known.get("spare", ())},
+        }
+        object.__setattr__(told, "_facts", facts)
+        return told
 
     def _bind(self, names: tuple[str, ...], outputs: int | None) -> Self:
         outputs = outputs or self.outputs
@@ -109,39 +130,119 @@ class FolderModel(Adapter):
             raise ValueError(
                 f"names={list(self.names or ())} is not in the prior's order, {list(names)}: leave it out"
             )
-        self._check_names(self.names or names)
         bound = copy.copy(self)
-        object.__setattr__(bound, "names", self.names or names)
+        bound._learn(self.names or names)
         return bound
+
+    def _learn(self, names: tuple[str, ...]) -> None:
+        known = Names.of(names, **self._facts)
+        object.__setattr__(self, "names", names)
+        object.__setattr__(self, "_names", known)
+        object.__setattr__(self, "_pieces", {text: text.split(known) for text in self._texts()})
+        self._check_names(names)
+
+    def _check_names(self, names: tuple[str, ...]) -> None:
+        templating.refuse_unused(list(self._pieces.values()), self._names)
 
     def _refuse(self, parameters: Array) -> None:
         for placeholder in self._formats():
-            placeholder.fill(float(parameters[placeholder.index]))
+            placeholder.fill(parameters, self._names.spellings)
+
+    def _refuse_prior(self, extent: Callable[[], Sequence[Array]]) -> None:
+        if formats := self._formats():
+            low, middle, high = extent()
+            for placeholder in formats:
+                placeholder.refuse_coarse(low, middle, high)
+
+    def _refuse_formats(self, low: Array, middle: Array, high: Array) -> None:
+        """Refuse formats that these ends and medians of the priors overflow, or that blur them."""
+        for values in (low, middle, high):
+            self._refuse(values)
+        self._refuse_prior(lambda: (low, middle, high))
 
     def _cautions(self, rows: Array) -> tuple[str, ...]:
-        return tuple(filter(None, (placeholder.caution(rows) for placeholder in self._formats())))
+        if not (formats := self._formats()):
+            return ()
+        spreads = spreads_given_others(rows)
+        return tuple(filter(None, (placeholder.caution(rows, spreads) for placeholder in formats)))
 
     def _formats(self) -> list[Placeholder]:
-        every = (each for text in self._texts() for each in text.placeholders(self.names or ()))
+        every = (each for pieces in self._pieces.values() for each in templating.placeholders(pieces))
         return [each for each in dict.fromkeys(every) if each.format]
 
     def _texts(self) -> list[Template]:
         """All that may hold placeholders."""
         return list(self._inputs.values())
 
-    def _readers(self) -> dict[str, Reader]:
-        if self.read is None:
-            return {}
-        return dict(self.read) if isinstance(self.read, Mapping) else {"": self.read}
+    def _filled(self, values: Array, released: bool = False) -> dict[Path, bytes]:
+        """Each input file's content, or that which the release 68826f5 gave it."""
 
-    def _file_of(self, reader: Reader | None) -> Path:
-        return Path((reader and reader.file) or self.output_file or STDOUT)
+        def filled(pieces: Pieces) -> str:
+            if released:
+                return templating.fill_as_released(pieces, values)
+            return templating.fill(pieces, self._names, values)
+
+        return {
+            name: filled(self._pieces[each]).encode(each.encoding, errors="surrogateescape")
+            for name, each in self._inputs.items()
+        }
+
+    def _write_inputs(self, directory: Path, filled: dict[Path, bytes]) -> None:
+        for path in self.files:
+            run_folder.copy_into(directory, path)
+        # An output that came in with a copied folder must not pass for this run's.
+        for name in (*self._output_files(), *filled):
+            (directory / name).unlink(missing_ok=True)
+        for name, content in filled.items():
+            (directory / name).parent.mkdir(parents=True, exist_ok=True)
+            (directory / name).write_bytes(content)
+
+    def _read_outputs(self, directory: Path) -> Any:
+        """Raises RuntimeError, with the rest of a sentence that starts with the program's name."""
+        return (
+            self._outputs().read(directory)
+            if self.parse is None
+            else self._outputs().parse(self.parse, directory)
+        )
+
+    def _reread(self, whole: bytes) -> Any:
+        """Today's outputs, from what an earlier run kept. A dict leaves out those that it cannot give."""
+        if self.parse is not None:
+            raise RuntimeError("has outputs that only parse can read")
+        return self._outputs().reread(whole)
+
+    def _how_read(self) -> dict[str, str]:
+        """For each output, a digest that changes if the way to read it does."""
+        return self._outputs().how_read()
+
+    def _made_of(self) -> dict[str, str]:
+        """A digest of each thing that makes a run, under the name by which the user knows it."""
+        templates = {
+            f"the template {name.as_posix()}": digest(each.text) for name, each in self._inputs.items()
+        }
+        return templates | digests.of_files(self.files, [*self._inputs, *self._output_files()])
+
+    def _clear_leftovers(self) -> int:
+        return run_folder.clear_leftovers(self.directory)
+
+    def _places(self) -> dict[str, Places]:
+        """Where the entries of each data set and forecast lie, if its reader knows."""
+        return {key: places for key, each in self._readers().items() if (places := each._places())}
+
+    def _readers(self) -> dict[str, Reader]:
+        if isinstance(self.read, Mapping):
+            return dict(self.read)
+        return {PLAIN: AllNumbers() if self.read is None else self.read}
+
+    def _outputs(self) -> Outputs:
+        keyed = isinstance(self.read, Mapping)
+        sizes = self._sizes if keyed else {PLAIN: self.outputs}
+        return Outputs(self._readers(), keyed, self.output_file or STDOUT, sizes, self._inputs)
 
     def _output_files(self) -> Counter[Path]:
-        """The files that are read, and how many outputs each holds."""
-        return Counter(map(self._file_of, self._readers().values() or [None]))
+        return self._outputs().files
 
-    def _template_paths(self) -> list[tuple[PathLike, Path]]:
+    def _template_paths(self) -> list[tuple[PathLike, Any]]:
         """Each template, after its name in the run's directory."""
         if self.template is not None:
             return [(self.input_file or self.template.name, self.template)]
@@ -174,8 +275,7 @@ class FolderModel(Adapter):
                     f"the data set {name!r} needs an entry in read=, such as "
                     f"read={{{name!r}: OutputColumn({name!r})}}{suggestion(name, readers)}"
                 )
-            reader = readers[name]
-            count = 1 if isinstance(reader, OutputKey) else len(reader.at or ()) or size
+            count = readers[name]._size() or size
             if count != size:
                 raise ValueError(f"read[{name!r}] gives {count} numbers, but the data set has {size}")
 
@@ -186,17 +286,12 @@ class FolderModel(Adapter):
             raise ValueError(
                 "template= and templates= both name the input files: list them all in templates="
             )
-        for path in self.files:
-            if not path.exists():
-                raise FileNotFoundError(f"files lists {path}, which does not exist")
-            if Path(self.directory or tempfile.gettempdir()).resolve().is_relative_to(path.resolve()):
-                raise ValueError(f"files lists {path}, which holds the runs: choose a directory= outside it")
         names = [
             ("output_file", self.output_file),
             *(("file", each.file) for each in self._readers().values()),
         ]
         for name, path in self._template_paths():
-            if not path.is_file():
+            if not (isinstance(path, Template) or path.is_file()):
                 raise FileNotFoundError(f"a template must be the path of a file, and {path} is none")
             if Path(name) in (Path(STDOUT), Path(STDERR)):
                 raise ValueError(f"{name} takes the program's messages: choose another input_file=")
@@ -206,63 +301,3 @@ class FolderModel(Adapter):
                 raise ValueError(
                     f"{argument}={inner!r} must be a name inside the run's directory, such as 'run.txt'"
                 )
-
-    def _check_names(self, names: tuple[str, ...]) -> None:
-        templating.check(self._texts(), names)
-
-    def _filled(self, values: Array) -> dict[Path, bytes]:
-        return {name: each.fill_bytes(self.names or (), values) for name, each in self._inputs.items()}
-
-    def _write_inputs(self, directory: Path, filled: dict[Path, bytes]) -> None:
-        for path in self.files:
-            (shutil.copytree if path.is_dir() else shutil.copy2)(path, directory / path.name)
-        # An output that came in with a copied folder must not pass for this run's.
-        for name in (*self._output_files(), *filled):
-            (directory / name).unlink(missing_ok=True)
-        for name, content in filled.items():
-            (directory / name).parent.mkdir(parents=True, exist_ok=True)
-            (directory / name).write_bytes(content)
-
-    def _read_outputs(self, directory: Path) -> Array | dict[str, Array]:
-        """Raises RuntimeError, with the rest of a sentence that starts with the program's name."""
-        if self.read is None:
-            return self._read_file(directory, None, self.outputs)
-        if not isinstance(self.read, Mapping):
-            return self._read_file(directory, self.read, self.outputs)
-        return {
-            name: self._read_file(directory, each, self._sizes.get(name)) for name, each in self.read.items()
-        }
-
-    def _read_file(self, directory: Path, reader: Reader | None, size: int | None) -> Any:
-        name = self._file_of(reader)
-        path, label = directory / name, "stdout" if name == Path(STDOUT) else name
-        if not path.exists():
-            written = [each.name for each in directory.iterdir() if Path(each.name) not in self._inputs]
-            raise RuntimeError(f"wrote no {label}{suggestion(name.name, {*written} - {STDOUT, STDERR})}")
-        if self.parse is not None:
-            return self._parsed(self.parse, path, label)
-        try:
-            if reader is None:
-                return read_numbers(path.read_bytes(), size)
-            return reader._read(path, size, self._output_files()[name] == 1)
-        except GaveNaN as error:
-            raise FailedRun(f"left a gap in {label}: {error}") from None
-        except ValueError as error:
-            raise RuntimeError(f"left {label} unreadable: {error}") from None
-
-    def _parsed(self, parse: Callable[[Path], Any], path: Path, label: object) -> Any:
-        try:
-            parsed = parse(path)
-            if isinstance(parsed, Mapping):
-                return dict(parsed)
-            outputs = np.array(parsed, dtype=float)
-        except Exception as error:
-            raise RuntimeError(f"left {label} unreadable: parse raised {error!r}") from error
-        if self.outputs not in (None, outputs.size):
-            raise RuntimeError(f"gave {outputs.size} numbers through parse, not {self.outputs}")
-        return outputs
-
-
-def is_inside(name: PathLike) -> bool:
-    """Whether a path stays in the directory that it starts from."""
-    return bool(Path(name).name) and not Path(name).anchor and ".." not in Path(name).parts

@@ -1,97 +1,35 @@
 """Put parameter values where a text says `{{name}}` or `{{name:12.5e}}`, and leave all else as it is."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Self
+from typing import ClassVar, Self
 
-import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array
-from ampc.models.external.text import encoding_of, suggestion
+from ampc._support.text import encoding_of, suggestion
+from ampc._support.words import listed
+from ampc.models.external.names import Names
+from ampc.models.external.placeholder import Placeholder
 
-_ANY_NAME = re.compile(r"\{\{ *([^\W\d][\w ]*?) *(?::[-+<>#]?[\d.]+[a-zA-Z]?)?\}\}")
-_FORMAT = re.compile(r"[<>]?[-+ ]?#?(?P<width>\d{0,3})(?P<kind>(?:\.\d\d?)?[eEfFgG]|d|)")
-# Rounding to this share of a parameter's posterior sd widens that by 0.04%, and makes steps that a fit feels.
-_COARSE = 0.1
-_MOST_DIGITS = 17
+_OPENING = re.compile(r"\{(?=\{)")
+_ANY_NAME = re.compile(r"\{\{ *([^\W\d]\w*(?: +\w+)*) *(?::[-+<>#]?[\d.]+[a-zA-Z]?)?\}\}")
+_FORMAT = re.compile(r"[^{}\n\0]{0,20}")
+_PADDING = 60  # room between the braces for spaces and a format
 
-
-def spell(value: float) -> str:
-    """The shortest text that reads back as the same float. Fortran and YAML need its decimal point."""
-    return re.sub(r"^(-?\d+)e", r"\1.0e", repr(float(value)))
-
-
-def spell_argument(value: float) -> str:
-    """The same, but negative numbers have no exponent, since argparse takes -1.5e-05 for an option."""
-    return np.format_float_positional(value, trim="0") if value < 0 else spell(value)
-
-
-@frozen
-class Placeholder:
-    """One `{{name:format}}`, for the parameter at `index`."""
-
-    text: str
-    index: int
-    format: str
-    source: str
-
-    def check(self) -> None:
-        if not _FORMAT.fullmatch(self.format):
-            raise ValueError(
-                f"{self.source} has {self.text}, but a format is a width, decimals and one of the letters "
-                "e, f, g or d, as in 12.5e, 10.4f or 5d, or a width alone"
-            )
-
-    def fill(self, value: float) -> str:
-        if not (self.format and (parts := _FORMAT.fullmatch(self.format))):
-            return spell(value)
-        width = int(parts["width"] or 0)
-        if parts["kind"] == "d" and value % 1:
-            raise ValueError(f"{self.source} has {self.text}, a format for whole numbers, but gets {value:g}")
-        if parts["kind"]:
-            text = format(int(value) if parts["kind"] == "d" else value, self.format)
-        else:
-            text = _fitted(value, width).rjust(width) if width else spell(value)
-        if 0 < width < len(text):
-            raise ValueError(
-                f"{self.source} has {self.text}, but the value {text} overflows that width of {width}: "
-                "widen the format, give it fewer decimals, or narrow the prior"
-            )
-        return text
-
-    def caution(self, rows: Array) -> str:
-        """What to say if the format is too coarse for these draws of all the parameters, or ""."""
-        values = rows[:, self.index]
-        spread = _spread_given_others(rows, self.index)
-        # A grid of this step misses by a quarter of it on average.
-        probes = values[:: 1 + len(values) // 200]
-        step = 4 * np.mean([abs(float(self._rounded(value)) - value) for value in probes])
-        if spread == 0 and step > 0:
-            return f"{self.text} in {self.source} writes {values[0]:g} as {self._rounded(values[0])}."
-        if step <= _COARSE * spread:
-            return ""
-        return (
-            f"The format of {self.text} in {self.source} is too coarse: it rounds in steps of about "
-            f"{step:.1g}, and the posterior resolves {spread:.1g}. Give it more digits."
-        )
-
-    def _rounded(self, value: float) -> str:
-        try:
-            return self.fill(value).strip()
-        except ValueError:  # a draw past the width, where no run was made
-            return spell(value)
+Pieces = list[str | Placeholder]
 
 
 @frozen
 class Template:
-    """A text with placeholders. `source` is what messages call it."""
+    """A text with placeholders. `source` is what messages call it. Another syntax overrides `split`."""
 
     text: str
     source: str
     encoding: str = "utf-8"
+    # Whether a filled copy is also the program's standard input, if it is the first.
+    is_piped: ClassVar[bool] = True
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -99,75 +37,70 @@ class Template:
         encoding = encoding_of(raw)
         return cls(raw.decode(encoding, errors="surrogateescape"), path.name, encoding)
 
-    def has_placeholders(self, names: Sequence[str]) -> bool:
-        return bool(_pattern(names)[0].search(self.text) or _ANY_NAME.search(self.text))
+    def split(self, names: Names) -> Pieces:
+        """The literal texts and the placeholders, in order. A stranger's name is most likely a typo."""
+        pieces: Pieces = []
+        done = 0
+        for start in (opening.start() for opening in _OPENING.finditer(self.text)):
+            if start < done:
+                continue
+            if (placeholder := self._placeholder(start, names)) is not None:
+                pieces += [self.text[done:start], placeholder]
+                done = start + len(placeholder.text)
+            elif stranger := _ANY_NAME.match(self.text, start):
+                raise ValueError(
+                    f"in {self.source}, the placeholder {stranger[0]} names no parameter: the names are "
+                    f"{listed([repr(name) for name in names.known])}{suggestion(stranger[1], names.known)}"
+                )
+        return [*pieces, self.text[done:]]
 
-    def placeholders(self, names: Sequence[str]) -> Iterator[Placeholder]:
-        pattern, indices = _pattern(names)
-        return (self._placeholder(match, indices) for match in pattern.finditer(self.text))
+    def seems_filled(self) -> bool:
+        """Whether it has what looks like a placeholder, for when the names are not known."""
+        return bool(_ANY_NAME.search(self.text))
 
-    def fill(self, names: Sequence[str], values: Array, *, argument: bool = False) -> str:
-        pattern, indices = _pattern(names)
+    def _placeholder(self, start: int, names: Names) -> Placeholder | None:
+        # A name may itself hold braces or a colon, so the longest reading comes first.
+        end = start + names.longest + _PADDING
+        while (close := self.text.rfind("}}", start + 2, end)) >= 0:
+            inner, end = self.text[start + 2 : close], close + 1
+            for name, form in ((inner, ""), inner.rpartition(":")[::2]):
+                indices = names.find(name) or names.find(name.strip(" "))
+                if indices and _FORMAT.fullmatch(form):
+                    text = self.text[start : close + 2]
+                    between = self._between(start, close + 2) if len(indices) > 1 else " "
+                    return Placeholder(text, indices, form.strip(), self.source, between)
+        return None
 
-        def filled(match: re.Match[str]) -> str:
-            placeholder = self._placeholder(match, indices)
-            value = float(values[placeholder.index])
-            leads = argument and match.start() == 0 and not placeholder.format
-            return spell_argument(value) if leads else placeholder.fill(value)
-
-        return pattern.sub(filled, self.text)
-
-    def fill_bytes(self, names: Sequence[str], values: Array) -> bytes:
-        return self.fill(names, values).encode(self.encoding, errors="surrogateescape")
-
-    def _placeholder(self, match: re.Match[str], indices: dict[str, int]) -> Placeholder:
-        return Placeholder(match[0], indices[match[1]], (match[2] or "").strip(), self.source)
+    def _between(self, start: int, end: int) -> str:
+        """What parts a field's values. Programs limit a line's length, so each gets its own if it can."""
+        before = self.text[self.text.rfind("\n", 0, start) + 1 : start]
+        after = re.compile(r"[ \t]*(\r?\n|\Z)").match(self.text, end)
+        if after is None or before.strip(" \t"):
+            return " "
+        return (after[1] or ("\r\n" if "\r\n" in self.text else "\n")) + before
 
 
-def check(templates: Sequence[Template], names: Sequence[str]) -> None:
-    """Refuse texts that leave a parameter out or name a stranger: either is most likely a typo."""
-    used = set()
-    for template in templates:
-        if stranger := _ANY_NAME.search(_pattern(names)[0].sub("0", template.text)):
-            raise ValueError(
-                f"in {template.source}, the placeholder {stranger[0]} names no parameter: "
-                f"the names are {list(names)}{suggestion(stranger[1], names)}"
-            )
-        for placeholder in template.placeholders(names):
-            placeholder.check()
-            used.add(placeholder.index)
-    for index, name in enumerate(names):
-        if index not in used:
+def placeholders(pieces: Pieces) -> Iterator[Placeholder]:
+    return (piece for piece in pieces if isinstance(piece, Placeholder))
+
+
+def fill(pieces: Pieces, names: Names, values: Array) -> str:
+    return "".join(each if isinstance(each, str) else each.fill(values, names.spellings) for each in pieces)
+
+
+def fill_as_released(pieces: Pieces, values: Array) -> str:
+    return "".join(
+        each if isinstance(each, str) else each.spell_as_released(float(values[each.indices.start]))
+        for each in pieces
+    )
+
+
+def refuse_unused(texts: Sequence[Pieces], names: Names) -> None:
+    used = {index for pieces in texts for each in placeholders(pieces) for index in each.indices}
+    for index, name in enumerate(names.all):
+        if index not in used and name not in names.spare:
             encoding = "" if name.isascii() else ", and save the template as UTF-8"
             raise ValueError(
                 f"the parameter {name!r} is in neither the command nor a template: "
                 f"write {{{{{name}}}}} where its value goes{encoding}"
             )
-
-
-def _pattern(names: Sequence[str]) -> tuple[re.Pattern[str], dict[str, int]]:
-    # Editors store an accent as one character or as two. An exact spelling wins.
-    indices = {
-        unicodedata.normalize(form, name): i for i, name in enumerate(names) for form in ("NFC", "NFD")
-    }
-    indices |= {name: i for i, name in enumerate(names)}
-    choices = "|".join(map(re.escape, sorted(indices, key=len, reverse=True))) or "(?!)"
-    return re.compile(r"\{\{ *?(" + choices + r") *(?::([^{}\n\0]{0,20}))?\}\}"), indices
-
-
-def _fitted(value: float, width: int) -> str:
-    """The spelling of at most this width that is nearest to the value, or else the shortest."""
-    texts = [f"{value:#.{digits}{kind}}" for kind in "fe" for digits in range(_MOST_DIGITS + 1)]
-    fitting = [text for text in texts if len(text) <= width]
-    return min(fitting, key=lambda text: abs(float(text) - value)) if fitting else min(texts, key=len)
-
-
-def _spread_given_others(rows: Array, index: int) -> float:
-    """A parameter's sd with the others held fixed, which is what the model's outputs resolve."""
-    varying = np.ptp(rows, axis=0) > 0
-    if not varying[index]:
-        return 0.0
-    scores = (rows[:, varying] - rows[:, varying].mean(axis=0)) / rows[:, varying].std(axis=0)
-    column = varying[:index].sum()
-    own, others = scores[:, column], np.delete(scores, column, axis=1)
-    return float(rows[:, index].std() * (own - others @ np.linalg.lstsq(others, own)[0]).std())

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ampc._support.arrays import Array
-from ampc.models.external.tables.numbers import is_missing
-from ampc.models.external.text import decode
+from ampc._support.text import decode
+from ampc.tables.numbers import NAN, is_missing
 
 _LINE_END = re.compile(r"\r\n|[\r\n]")
 _COMMENT = re.compile(r"^[\s\"]*(?:#(?!N/A)|[!%]|//).*|\s(?:#(?!N/A)|!|//).*")
@@ -17,6 +17,8 @@ _NUMBER = re.compile(
 )
 _WORD = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity)\b)[^\W\d]", re.I)
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")  # Fortran drops the letter to fit three digits
+_LOOSE_EXPONENT = re.compile(r"(?<=[\d.]) [ED](?=[-+]\d)", re.I)  # 1.5 E-03
+_ODD_NAN = re.compile(rf"(?<![\w.]){NAN}(?![\w.])", re.I)
 _EMPTY_FIELD = re.compile(r"(?:^|[,;]) *[,;] *[^\s,;]")
 _DIGIT_GROUP = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}\b)")  # a locale's space between thousands
 _QUOTED_FIELD = re.compile(r'"[-+\d][-+\d,.eE]*",|,"[-+\d][-+\d,.eE]*"')
@@ -29,7 +31,7 @@ _REMEDY = "for another format, pass parse="
 
 def read_numbers(raw: bytes, expected: int | None) -> Array:
     """The numbers below any title or header, row by row. `expected` is their count, if it is known."""
-    text = decode(raw)
+    text = _ODD_NAN.sub("nan", _LOOSE_EXPONENT.sub("E", decode(raw)))
     rows, doubt = _rows(text)
     fields = _settle_commas("\n".join(rows), expected)
     if doubt and (expected is None or len(fields) < expected):

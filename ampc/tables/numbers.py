@@ -3,17 +3,22 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import datetime
 
-# Only a spreadsheet's cells come as anything but text.
-Cell = str | float | datetime
+from ampc.tables.cells import Cell
 
-MISSING = frozenset(
-    ["", "n/a", "#n/a", "na", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "\\n", ".", "?"]
-) | {"-", "--", "---", "–", "—"}
+MISSING = frozenset(["", "n/a", "#n/a", "na", "n.a.", "<na>", "null", "none", "missing", "\\n", ".", "?"]) | {
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+}
 
+# As C libraries, old and new, and Fortran compilers print it.
+NAN = r"[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1\.#(?:ind|[qs]nan)0*(?:e\+0+)?)"
+_NAN = re.compile(NAN, re.A | re.I)
 _SPACES = "'’ \u00a0\u2009\u202f"  # each parts thousands in some country
-_EXPONENT = r"(?:[ed][-+]?\d+)?"
+_EXPONENT = r"(?:[ed][-+]?\d+| ?[ed][-+ ]\d+)?"  # Old Fortran has a blank for the plus.
 _SHAPES = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|\d*[{mark}]\d+[-+]\d{{3}}|inf(?:inity)?"
@@ -32,7 +37,11 @@ _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")  # Fortran drops the letter to f
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in MISSING
+    return isinstance(cell, str) and (cell.lower() in MISSING or is_nan(cell))
+
+
+def is_nan(cell: Cell) -> bool:
+    return isinstance(cell, str) and _NAN.fullmatch(cell) is not None
 
 
 def is_number(cell: Cell) -> bool:

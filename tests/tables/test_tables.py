@@ -7,10 +7,15 @@ import numpy as np
 import openpyxl
 import pytest
 
-from ampc.models.external.tables.layout import read_table
+from ampc.tables.keys import KeyColumns, Spelling
+from ampc.tables.reading import read_table
 
 CLEAN = "time,water level\n0.5,1.25\n1,\n2,-1234.5\n"
 TIMES, LEVELS = [0.5, 1, 2], [1.25, np.nan, -1234.5]
+
+
+def keys(table, name, **spelling):
+    return list(KeyColumns(table, Spelling(**spelling)).places([name]).columns[0])
 
 
 @pytest.fixture
@@ -63,7 +68,7 @@ def table(tmp_path):
 )
 def test_spellings_of_one_table(table, content):
     read = table(content)
-    assert read.keys("time") == TIMES
+    assert keys(read, "time") == TIMES
     np.testing.assert_equal(read.numbers("water level"), LEVELS)
 
 
@@ -123,7 +128,7 @@ def test_settings_settle_what_the_file_cannot(table):
     assert table('x\n"1,234"\n', ["x"]).numbers("x", ",") == 1.234
     assert table('x\n"1,234"\n', ["x"]).numbers("x", ".") == 1234
     assert np.isnan(table("x\n-9999.0\nDry\n", ["x"]).numbers("x", missing=[-9999.0, "dry"])).all()
-    assert table("x\n03/04/2020\n", ["x"]).keys("x", order="month-first") == [datetime(2020, 3, 4)]
+    assert keys(table("x\n03/04/2020\n", ["x"]), "x", dates="month-first") == [datetime(2020, 3, 4)]
     book = {"a": [["x"], [1]], "Run 2": [["x"], [2]]}
     assert table(book, ["x"], sheet="run 2").numbers("x") == table(book, ["x"], sheet=2).numbers("x") == 2
     with pytest.raises(ValueError, match="did you mean 'Run 2'"):
@@ -157,12 +162,12 @@ def test_columns_by_number(table, content):
 )
 def test_spellings_of_dates(table, spelling):
     days = [datetime(2020, 4, 3), datetime(2020, 4, 13, 15 if ":" in spelling else 0)]
-    assert table("\n".join(["t", *(f'"{day:{spelling}}"' for day in days)]), ["t"]).keys("t") == days
+    assert keys(table("\n".join(["t", *(f'"{day:{spelling}}"' for day in days)]), ["t"]), "t") == days
 
 
 def test_time_zones_are_kept(table):
-    keys = table("t\n2020-04-03T12:00Z\n2020-04-03 14:00:00+02:00\n", ["t"]).keys("t")
-    assert keys == [datetime(2020, 4, 3, 12, tzinfo=UTC)] * 2
+    times = keys(table("t\n2020-04-03T12:00Z\n2020-04-03 14:00:00+02:00\n", ["t"]), "t")
+    assert times == [datetime(2020, 4, 3, 12, tzinfo=UTC)] * 2
 
 
 @pytest.mark.parametrize(
@@ -175,7 +180,7 @@ def test_time_zones_are_kept(table):
 )
 def test_doubtful_dates_are_refused(table, cells, cause):
     with pytest.raises(ValueError, match=cause):
-        table("\n".join(["t", *cells.split()]), ["t"]).keys("t")
+        keys(table("\n".join(["t", *cells.split()]), ["t"]), "t")
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
@@ -183,7 +188,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
         file.truncate(101_000_000)
     with pytest.raises(ValueError, match="101 MB, and the limit is 100 MB"):
         read_table(tmp_path / "large.csv", ["x"])
-    monkeypatch.setattr("ampc.models.external.tables.grids.LARGEST_BYTES", 10**6)
+    monkeypatch.setattr("ampc.tables.files.LARGEST_BYTES", 10**6)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", bytes(2 * 10**6))
     with pytest.raises(ValueError, match="unpacked, it has 2 MB"):
