@@ -25,11 +25,10 @@ class Journal:
     steps: dict[int, Attempt] = Factory(dict)
     repeats: list[Attempt] = Factory(list)  # this call's checks that the model has not changed
     extra_keys: tuple[str, ...] = ()  # of the extra outputs that those checks returned
-    changed_extras: set[str] = Factory(set)  # and the keys of stored ones that they did not confirm
     notes: list[str] = Factory(list)
     allowance: float = math.inf  # the calls of the model that `max_runs` still permits
     calls: int = 0
-    write: Callable[[Attempt, int | None], None] | None = None
+    write: Callable[[Attempt, int | None], Attempt] | None = None  # gives it back with its number
     save_memo: Callable[[str, int, str], None] = lambda key, step, value: None
     recall_memo: Callable[[str], str | None] = lambda key: None
     recall_lasting: Callable[[str], str | None] = lambda key: None  # whatever the data, noise and prior were
@@ -41,9 +40,9 @@ class Journal:
         """Keep a fresh attempt. One without a step is a repeat, which is paid for and never replayed."""
         self.calls += 1
         self.allowance -= 1
+        if self.write is not None:
+            attempt = self.write(attempt, step)
         if step is None:
             self.repeats.append(attempt)
         else:
             self.steps[step] = attempt
-        if self.write is not None:
-            self.write(attempt, step)

@@ -9,20 +9,16 @@ import numpy as np
 from ampc._support.warning_types import CalibrationWarning
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.failures import ModelError, Recovered
+from ampc.evaluation.history import MODEL_FAILED
 from ampc.evaluation.journal import Diverged
 from ampc.evaluation.runners.base import Waiting
 from ampc.evaluation.runners.signals import stopping_as_interrupt
-from ampc.evaluation.session import MODEL_FAILED, Session
+from ampc.evaluation.session import Session
 
 Answer = TypeVar("Answer")
 
 # Runs that took fewer seconds than this in all are quicker to make again than to look for in a file.
 WORTH_SAVING = 10.0
-
-DIVERGED = (
-    "Replay of the stored job asked for another point than the store has, as it can on another platform or "
-    "version. The job goes on from every stored run, so its answer will differ from an unbroken job's."
-)
 
 
 def run_or_replay(
@@ -56,10 +52,10 @@ def _see_through(
             return work(*evaluators, np.random.default_rng(session.seed))
         except Recovered:
             continue
-        except Diverged:
-            # Four frames up is the user's call.
-            warnings.warn(DIVERGED + session.change_of_environment, CalibrationWarning, stacklevel=4)
-            session.start_anew()
+        except Diverged as error:
+            if warning := session.start_anew(error):
+                # Four frames up is the user's call.
+                warnings.warn(warning, CalibrationWarning, stacklevel=4)
             evaluators = session.evaluators()
 
 

@@ -1,21 +1,13 @@
 """The store's file: one SQLite database, its tables and their formats."""
 
 import json
-import math
 import sqlite3
-import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any
 
-import numpy as np
-from attrs import frozen
-
-from ampc._support.arrays import Array
-from ampc.store.attempt import Attempt
-
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"ampc", "big")
 # Another job holds the lock for one row at a time, but a network file system can stall.
 LOCK_SECONDS = 120.0
@@ -46,21 +38,25 @@ _UPGRADES = {
             id INTEGER PRIMARY KEY, job INTEGER NOT NULL REFERENCES jobs, key TEXT NOT NULL,
             step INTEGER NOT NULL, value TEXT NOT NULL)""",
     ),
+    3: (
+        "CREATE TABLE setups (id INTEGER PRIMARY KEY, description BLOB NOT NULL)",  # a Setup: zlib of JSON
+        "ALTER TABLE jobs ADD setup INTEGER REFERENCES setups",
+        "ALTER TABLE jobs ADD scenario TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE jobs ADD offered INTEGER",  # how many earlier runs it trains on
+        "ALTER TABLE runs ADD setup INTEGER REFERENCES setups",  # NULL where the table `model` describes it
+        "ALTER TABLE runs ADD standing INTEGER REFERENCES setups",  # NULL until a later call has amended it
+        "ALTER TABLE runs ADD scenario TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE runs ADD held BLOB",
+        "ALTER TABLE runs ADD jacobian_cause TEXT",
+        # The large ones come last, so that SQLite need not walk their pages to reach the others.
+        "ALTER TABLE runs ADD whole BLOB",
+        "ALTER TABLE runs ADD jacobian BLOB",
+    ),
 }
 
 
 class StoreError(RuntimeError):
     """The store cannot be used: it is foreign, newer, from another model, damaged, or cannot be written."""
-
-
-@frozen(eq=False)
-class Row:
-    """A stored attempt. `step` is its place in its job, and None for a repeat or a run that a user added."""
-
-    id: int
-    job: int | None
-    step: int | None
-    attempt: Attempt
 
 
 @contextmanager
@@ -70,7 +66,10 @@ def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connecti
         with closing(sqlite3.connect(_uri(path), timeout=LOCK_SECONDS, isolation_level=None, uri=True)) as db:
             db.row_factory = sqlite3.Row
             # The default rollback journal stays: WAL does not work on the network file systems of clusters.
-            db.execute("PRAGMA synchronous = FULL")
+            # A commit is the journal's deletion, which only EXTRA waits for. macOS's plain fsync does not
+            # reach the disk.
+            db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("PRAGMA fullfsync = ON")
             db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield db
             db.execute("COMMIT")
@@ -108,11 +107,11 @@ def _remedy(error: sqlite3.OperationalError) -> str:
 
 
 def _foreign(path: Path) -> str:
-    return f"store {str(path)!r} is not an ampc store, or is damaged: give another path"
+    return f"store {str(path)!r} is not an ampc store, or is damaged: move it away, or give another path"
 
 
-def shape(db: sqlite3.Connection, path: Path) -> tuple[tuple[str, ...], int] | None:
-    """The parameters' names and the number of outputs, or None for a database with nothing in it."""
+def is_empty(db: sqlite3.Connection, path: Path) -> bool:
+    """Whether the database has nothing in it. Raises `StoreError` if it is foreign or newer."""
     application, version = (
         db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
     )
@@ -120,58 +119,36 @@ def shape(db: sqlite3.Connection, path: Path) -> tuple[tuple[str, ...], int] | N
         # SQLite takes a file of one byte for an empty database.
         if application or path.stat().st_size == 1 or db.execute("SELECT 1 FROM sqlite_master").fetchone():
             raise StoreError(_foreign(path))
-        return None
+        return True
     if version > FORMAT:
         raise StoreError(
             f"store {str(path)!r} has format {version}, and this ampc reads {FORMAT}: upgrade ampc"
         )
-    names, outputs = db.execute("SELECT names, outputs FROM model").fetchone()
-    return tuple(json.loads(names)), outputs
+    return False
 
 
-def prepare(path: Path, names: Sequence[str], outputs: int, sets: Mapping[str, Any] | None = None) -> None:
-    """Create the store, or check that it is one for these parameters, outputs and shapes of data sets."""
+def has_table(db: sqlite3.Connection, name: str) -> bool:
+    return db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone() is not None
+
+
+def prepare(path: Path, names: Sequence[str], outputs: int) -> None:
+    """Create the store, unless it is there."""
     try:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
     except OSError as error:
         raise StoreError(
-            f"store {str(path)!r} cannot be created ({error.strerror}): give another path"
+            f"store {str(path)!r} cannot be created ({error.strerror}): choose a folder that you can write to"
         ) from error
     with transaction(path, write=True) as db:
-        found = shape(db, path)
-        if found == (tuple(names), outputs):
-            return _check_layout(db, path, sets)
-        if found is None:
+        if is_empty(db, path):
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute("PRAGMA user_version = 1")
             for table in _TABLES:
                 db.execute(f"CREATE TABLE {table}")
-        elif db.execute("SELECT 1 FROM runs").fetchone():
-            raise StoreError(
-                f"store {str(path)!r} is for the parameters {list(found[0])} and {found[1]} outputs, not "
-                f"{list(names)} and {outputs}: give another path"
-            )
-        upgrade(db)
-        db.execute("DELETE FROM model")
-        insert(db, "model", names=json.dumps(list(names)), outputs=outputs)
-        _check_layout(db, path, sets)
-
-
-def _check_layout(db: sqlite3.Connection, path: Path, sets: Mapping[str, Any] | None) -> None:
-    """Outputs are stored flat, so the same sets in another order would be misread."""
-    if sets is None:
-        return
-    stored, layout = dict(db.execute("SELECT * FROM model").fetchone()).get("layout"), json.dumps(dict(sets))
-    if not db.execute("SELECT 1 FROM runs").fetchone():
-        upgrade(db)
-        db.execute("UPDATE model SET layout = ?", (layout,))
-    elif stored not in (None, layout):
-        raise StoreError(
-            f"store {str(path)!r} is for data sets with the shapes {stored}, not {layout}: give the same "
-            "sets in that order, or another path"
-        )
+            upgrade(db)
+            insert(db, "model", names=json.dumps(list(names)), outputs=outputs)
 
 
 def upgrade(db: sqlite3.Connection) -> None:
@@ -191,59 +168,3 @@ def insert(db: sqlite3.Connection, table: str, **values: Any) -> int:
 def update_job(db: sqlite3.Connection, job: int, **values: Any) -> None:
     columns = ", ".join(f"{name} = ?" for name in values)
     db.execute(f"UPDATE jobs SET {columns} WHERE id = ?", (*values.values(), job))
-
-
-def add_run(
-    db: sqlite3.Connection,
-    attempt: Attempt,
-    job: int | None = None,
-    step: int | None = None,
-    low_fidelity: bool = False,
-) -> None:
-    insert(
-        db,
-        "runs",
-        job=job,
-        step=step,
-        low_fidelity=low_fidelity,
-        parameters=attempt.parameters.astype("<f8").tobytes(),
-        output=None if attempt.output is None else attempt.output.astype("<f8").tobytes(),
-        phase=attempt.phase,
-        seconds=attempt.seconds,
-        cause=attempt.cause,
-        traceback=attempt.traceback,
-        timed_out=attempt.timed_out,
-        retry=attempt.retry,
-        ended=time.time(),
-        **_packed(attempt.extras),
-    )
-
-
-def _packed(extras: Mapping[str, Array]) -> dict[str, Any]:
-    if not extras:
-        return {}
-    return {
-        "extra_shapes": json.dumps({key: np.shape(values) for key, values in extras.items()}),
-        "extra_values": b"".join(np.asarray(values, "<f8").tobytes() for values in extras.values()),
-    }
-
-
-def _unpacked(row: Mapping[str, Any]) -> dict[str, Array]:
-    extras, values = {}, np.frombuffer(row.get("extra_values") or b"", "<f8")
-    for key, shape in json.loads(row.get("extra_shapes") or "{}").items():
-        size = math.prod(shape)
-        extras[key], values = values[:size].reshape(shape), values[size:]
-    return extras
-
-
-def read_runs(db: sqlite3.Connection, low_fidelity: bool = False) -> list[Row]:
-    """The runs of the true model or of low-fidelity ones, in the order in which they ended."""
-    rows = db.execute("SELECT * FROM runs WHERE low_fidelity = ? ORDER BY id", (low_fidelity,))
-    return [Row(row["id"], row["job"], row["step"], _attempt(dict(row))) for row in rows]
-
-
-def _attempt(row: Mapping[str, Any]) -> Attempt:
-    output = None if row["output"] is None else np.frombuffer(row["output"], "<f8")
-    seconds = np.nan if row["seconds"] is None else row["seconds"]
-    ending = row["cause"], row["traceback"], bool(row["timed_out"]), row["retry"], _unpacked(row)
-    return Attempt(np.frombuffer(row["parameters"], "<f8"), output, row["phase"], seconds, *ending)

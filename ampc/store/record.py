@@ -4,8 +4,8 @@ import json
 import os
 import platform
 import socket
-import sqlite3
 import time
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,49 +14,70 @@ import numpy as np
 import scipy
 from attrs import asdict, frozen
 
+from ampc._support.arrays import Array
 from ampc._support.version import __version__
-from ampc.store import database
+from ampc.store import database, rows
 from ampc.store.activity import Activity
 from ampc.store.attempt import Attempt
-
-# The memo that says which stored forecasts are stale. It holds for every job in the store.
-STALE_EXTRAS = "stale extras"
+from ampc.store.setup import Setup
 
 
 @frozen
 class JobRecord:
+    """`setup` is the number of this call's setup."""
+
     path: Path
     id: int
+    setup: int = 0
 
     @classmethod
-    def start(cls, path: Path, **columns: Any) -> Self:
+    def open(
+        cls, path: Path, job: int | None, setup: Setup, standings: Mapping[int, Setup], **columns: Any
+    ) -> Self:
+        """Resume that job or start one, and record what this call has learnt of the stored runs."""
         with database.transaction(path, write=True) as db:
             database.upgrade(db)
-            (memos,) = db.execute("SELECT coalesce(max(id), 0) FROM memos").fetchone()
-            columns |= {"version": __version__, "environment": environment(), "memo_horizon": memos}
-            return cls(path, database.insert(db, "jobs", **columns, **_running()))
-
-    def resume(self, problem: str) -> None:
-        with database.transaction(self.path, write=True) as db:
-            database.upgrade(db)
-            database.update_job(db, self.id, message="", activity=None, problem=problem, **_running())
+            rows.set_standings(db, standings)
+            columns |= {"setup": rows.setup_id(db, setup), **_running()}
+            if job is None:
+                (memos,) = db.execute("SELECT coalesce(max(id), 0) FROM memos").fetchone()
+                columns |= {"version": __version__, "environment": environment(), "memo_horizon": memos}
+                job = database.insert(db, "jobs", **columns)
+            else:
+                database.update_job(db, job, message="", activity=None, **columns)
+        return cls(path, job, columns["setup"])
 
     def close(self, activity: Activity, **columns: Any) -> None:
-        with suppress(OSError):
-            self._activity_file.unlink()
+        self.clear_activity()
         with database.transaction(self.path, write=True) as db:
             database.update_job(db, self.id, activity=json.dumps(asdict(activity)), **columns)
 
-    def add_run(self, attempt: Attempt, step: int | None, low_fidelity: bool, error: float) -> None:
+    def add_run(self, attempt: Attempt, held: Array, error: float, **columns: Any) -> int:
         with database.transaction(self.path, write=True) as db:
-            database.add_run(db, attempt, self.id, step, low_fidelity)
             database.update_job(db, self.id, error=error)
+            return rows.add_run(db, attempt, held, job=self.id, setup=self.setup, **columns)
+
+    def detach(self, first: int) -> None:
+        """Take the runs from this step on out of the job's replay. They stay in the store."""
+        with database.transaction(self.path, write=True) as db:
+            db.execute(
+                "UPDATE runs SET step = ~step WHERE job = ? AND step >= ? AND NOT low_fidelity",
+                (self.id, first),
+            )
+
+    def forget_jacobians(self) -> None:
+        with database.transaction(self.path, write=True) as db:
+            db.execute("UPDATE runs SET jacobian = NULL WHERE jacobian IS NOT NULL")
 
     @property
     def _activity_file(self) -> Path:
         # Activity changes with every run and is no loss, so it is spared a transaction's wait for the disk.
         path = self.path.resolve()
         return path.with_name(f"{path.name}-job{self.id}")
+
+    def clear_activity(self) -> None:
+        with suppress(OSError):
+            self._activity_file.unlink()
 
     def write_activity(self, activity: Activity) -> None:
         # In place, since file systems flush a file that is replaced or emptied.
@@ -73,16 +94,15 @@ class JobRecord:
             return line
         return None
 
-    def recall_memo(self, key: str) -> str | None:
-        """What the latest earlier job on this job's problem had saved under the key when this one started."""
+    def recall_memo(self, jobs: Container[int], key: str) -> str | None:
+        """What the latest of those jobs had saved under the key when this one started."""
         with database.transaction(self.path) as db:
-            row = db.execute(
-                """SELECT value FROM memos JOIN jobs AS earlier ON earlier.id = memos.job JOIN jobs AS own
-                WHERE own.id = ? AND key = ? AND earlier.problem = own.problem
-                AND memos.id <= own.memo_horizon ORDER BY memos.job DESC, memos.id DESC LIMIT 1""",
-                (self.id, key),
-            ).fetchone()
-        return None if row is None else str(row["value"])
+            memos = db.execute(
+                """SELECT job, value FROM memos WHERE key = ?
+                AND id <= (SELECT memo_horizon FROM jobs WHERE id = ?) ORDER BY job DESC, id DESC""",
+                (key, self.id),
+            )
+            return next((str(value) for job, value in memos if job in jobs), None)
 
     def save_memo(self, key: str, step: int, value: str) -> None:
         """Keep a sampler's note, unless this is a replay and the job has saved one from further on."""
@@ -93,14 +113,6 @@ class JobRecord:
                 # An older value stays only if another job may have recalled it.
                 db.execute(f"DELETE {own} AND id > (SELECT max(memo_horizon) FROM jobs)", which)
                 database.insert(db, "memos", job=self.id, key=key, step=step, value=value)
-
-
-def stale_extras(db: sqlite3.Connection) -> dict[str, int]:
-    """For each extra output that the model has changed, the last run from before the change."""
-    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'memos'").fetchone():  # format 1
-        return {}
-    memos = db.execute("SELECT value FROM memos WHERE key = ? ORDER BY step", (STALE_EXTRAS,))
-    return {key: last for (value,) in memos for key, last in json.loads(value).items()}
 
 
 def environment() -> str:

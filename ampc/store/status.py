@@ -4,7 +4,7 @@ import json
 import socket
 import sqlite3
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,19 @@ def status_lines(db: sqlite3.Connection, path: Path) -> list[str]:
         state = _state(job)
         if job["state"] == "running":
             job["activity"] = JobRecord(path, job["id"]).read_activity()
-        lines += ["", f"job {job['id']}: {state}", f"  seed: {job['seed']}"]
+        which = f", scenario {job['scenario']!r}" if job.get("scenario") else ""
+        lines += ["", f"job {job['id']}{which}: {state}", f"  seed: {job['seed']}"]
         lines += _run_lines(db, f"job = {int(job['id'])}")
         lines += _activity_lines(job, job["state"] == "running" and state != KILLED)
         lines += _latest_lines(db, job)
     return lines
+
+
+def clear_killed(path: Path, jobs: Iterable[Mapping[str, Any]]) -> None:
+    """Remove the files in which killed jobs told of their runs in flight."""
+    for job in jobs:
+        if job["state"] == "running" and _state(job) == KILLED:
+            JobRecord(path, job["id"]).clear_activity()
 
 
 def _activity_lines(job: Mapping[str, Any], running: bool) -> list[str]:
@@ -37,8 +45,8 @@ def _activity_lines(job: Mapping[str, Any], running: bool) -> list[str]:
 
 def _run_lines(db: sqlite3.Connection, condition: str) -> list[str]:
     totals = db.execute(
-        "SELECT low_fidelity, count(*), sum(cause != ''), sum(timed_out), total(seconds) "
-        f"FROM runs WHERE {condition} GROUP BY low_fidelity"
+        "SELECT low_fidelity > 0, count(*), sum(cause != ''), sum(timed_out), total(seconds) "
+        f"FROM runs WHERE {condition} GROUP BY 1"
     )
     return [
         f"  {'low-fidelity runs' if cheap else 'runs'}: {count}"

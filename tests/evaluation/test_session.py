@@ -10,6 +10,9 @@ from scipy import stats
 
 import ampc
 
+# The runs that each call repeats, to check a Python model against its store.
+REPEATS = 4
+
 
 @pytest.fixture
 def store(tmp_path):
@@ -21,9 +24,9 @@ def interrupted(model, after):
     return lambda p: model(p) if next(calls, None) is not None else signal.default_int_handler(2, None)
 
 
-def test_a_finished_job_is_replayed_for_one_run(job, curve, store):
+def test_a_finished_job_is_replayed_for_a_few_repeats(job, curve, store):
     first, second = job(curve, store=store), job(curve, store=store)
-    assert (first.model_runs, second.model_runs) == (12, 1)
+    assert (first.model_runs, second.model_runs) == (12, REPEATS)
     assert_array_equal(second.draws, first.draws)
     assert_array_equal(first.draws, job(curve).draws)
 
@@ -32,7 +35,7 @@ def test_a_job_without_a_seed_resumes(job, curve, store):
     with pytest.raises(KeyboardInterrupt, match="the same call resumes"):
         job(interrupted(curve, 5), store=store, rng=None)
     resumed = job(curve, store=store, rng=None)
-    assert resumed.model_runs == 12 - 5 + 1
+    assert resumed.model_runs == 12 - 5 + REPEATS
     assert_array_equal(resumed.draws, job(curve, rng=resumed.seed).draws)
 
 
@@ -41,7 +44,7 @@ def test_ctrl_c_without_a_store_saves_the_runs_in_one(job, curve, tmp_path, monk
     with pytest.raises(KeyboardInterrupt, match="add store=") as caught:
         job(interrupted(curve, 6), batch=4)
     resumed = job(curve, batch=4, store=str(caught.value).split("'")[1])
-    assert resumed.model_runs == 48 - 6 + 1
+    assert resumed.model_runs == 48 - 6 + REPEATS
     assert_array_equal(resumed.draws, job(curve, batch=4).draws)
 
 
@@ -55,7 +58,7 @@ def test_an_error_without_a_store_saves_runs_that_took_long(job, curve, climber,
     with pytest.raises(ValueError, match="shape") as caught:
         job(model)
     resumed = job(curve, store=caught.value.__notes__[0].split("'")[1])
-    assert resumed.model_runs == 12 - 6 + 1
+    assert resumed.model_runs == 12 - 6 + REPEATS
     assert_array_equal(resumed.draws, job(curve).draws)
 
 
@@ -67,7 +70,7 @@ def test_twenty_kills_lose_no_finished_run(job, curve, climber, store, log, fork
     options = {"sampler": climber(100), "batch": 3}
     unbroken, rng, kept = job(model, **options), np.random.default_rng(0), []
     for _ in range(20):
-        target = len(log) + rng.integers(0, 6)
+        target = len(log) + rng.integers(0, 6 + REPEATS)
         process = forked(lambda: job(log.around(model), store=store, **options))
         until(lambda target=target, process=process: len(log) >= target or not process.is_alive())
         time.sleep(rng.uniform(0, 0.01))
@@ -79,9 +82,9 @@ def test_twenty_kills_lose_no_finished_run(job, curve, climber, store, log, fork
             kept = now
     result = job(log.around(model), store=store, **options)
     assert_array_equal(result.draws, unbroken.draws)
-    # Each kill costs at most the run in flight, and each resume the run that checks the model.
-    assert len(log) <= unbroken.model_runs + 2 * 20
-    assert len(log) - len(store.runs()) <= 20
+    # Each kill costs at most the run in flight, and each resume the runs that check the model.
+    assert len(log) <= unbroken.model_runs + (1 + REPEATS) * 21
+    assert sum(phase != "repeat" for phase in store.runs().phases) == unbroken.model_runs
 
 
 @pytest.mark.parametrize("batch", [1, 5])
@@ -159,13 +162,7 @@ def test_runs_that_no_job_could_compare_are_compared_before_one_trains_on_both(
             with pytest.raises(ampc.StoreError, match="runs of another model"):
                 job(model, store=store)
     else:
-        assert [job(curve, store=store).runs.phases.count("repeat") for _ in range(2)] == [2, 1]
-
-
-def test_runs_that_agree_at_a_shared_point_need_one_comparison(job, curve, store):
-    first = job(curve, store=store).runs
-    store.add([first.parameters[0], [0.9, 2.0]], [first.outputs[0], curve([0.9, 2.0])])
-    assert job(curve, store=store).model_runs == 1
+        assert [job(curve, store=store).runs.phases.count("repeat") for _ in range(2)] == [8, 4]
 
 
 def test_added_runs_are_compared_even_if_they_fit_badly(job, curve, store):
@@ -186,13 +183,14 @@ def test_a_stored_point_is_not_run_again_for_its_last_bit(job, problem_of, curve
 
 @pytest.mark.parametrize("sampler", [None, ampc.AMPC(), ampc.DirectMCMC()])
 def test_a_cap_spent_on_failures_alone_is_an_error_on_resuming(job, store, sampler):
+    model = interrupted(lambda _: None, 3)
     with pytest.raises(KeyboardInterrupt):
-        job(interrupted(lambda _: None, 3), store=store, sampler=sampler)
+        job(model, store=store, sampler=sampler)
     with pytest.raises(ValueError, match="max_runs=3 is spent"):
-        job(lambda _: None, store=store, sampler=sampler, max_runs=3)
+        job(model, store=store, sampler=sampler, max_runs=3)
 
 
-@pytest.mark.parametrize(("scatter", "most_runs"), [(1e-3, 1), (0.1, 4)])
+@pytest.mark.parametrize(("scatter", "most_runs"), [(1e-3, REPEATS), (0.1, REPEATS + 3)])
 def test_solver_noise_and_a_stochastic_model_are_the_same_model(job, curve, store, scatter, most_runs):
     rng = np.random.default_rng(0)
     first, *later = (job(lambda p: curve(p) + rng.normal(0, scatter, 3), store=store) for _ in range(6))
@@ -228,7 +226,7 @@ def test_a_longer_limit_retries_stored_timeouts(job, curve, climber, store, tmp_
     slow = np.unique(first.parameters[first.failed], axis=0)
     assert 0 < len(slow) < 3
     (tmp_path / "patient").touch()
-    assert job(model, timeout=1, **options).model_runs == 1
+    assert job(model, timeout=1, **options).model_runs == 3 - len(slow)
     longer = job(model, timeout=60, **options)
     assert_array_equal(
         np.unique(longer.runs.parameters[np.array(longer.runs.phases) == "retry"], axis=0), slow
@@ -250,7 +248,7 @@ def drifting(climber, drift):
 def test_replay_survives_other_last_bits(job, curve, climber, store):
     first = job(curve, store=store, sampler=drifting(climber, 0))
     second = job(curve, store=store, sampler=drifting(climber, 1e-12))
-    assert second.model_runs == 1
+    assert second.model_runs == REPEATS
     np.testing.assert_allclose(second.draws, first.draws, atol=1e-10)
 
 
@@ -312,20 +310,40 @@ def test_a_mended_low_fidelity_model_is_not_held_to_its_failures(job, curve, sto
     assert job(curve, low_fidelity=curve, store=store).low_fidelity_runs == 1 + 12
 
 
-@pytest.mark.parametrize("seeds", [(1, 2), (1, 1)])
-def test_two_jobs_at_once_lose_no_run(job, curve, store, log, forked, seeds):
+def test_two_jobs_at_once_lose_no_run(job, curve, store, log, forked):
     model = log.around(lambda p: time.sleep(0.002) or curve(p))
-    for process in [forked(lambda seed=seed: job(model, store=store, rng=seed, batch=3)) for seed in seeds]:
+    for process in [forked(lambda seed=seed: job(model, store=store, rng=seed, batch=3)) for seed in (1, 2)]:
         process.join()
         assert process.exitcode == 0
     assert sorted(store.runs().parameters[:, 0]) == sorted(log.numbers())
+
+
+@pytest.mark.parametrize("seed", [0, None])
+def test_a_job_that_is_running_is_not_run_again_until_it_is_killed(
+    job, curve, store, log, forked, until, seed
+):
+    def model(parameters):
+        while len(log) == 3 and os.getpid() != parent:
+            time.sleep(0.01)
+        return curve(parameters)
+
+    parent = os.getpid()
+    process = forked(lambda: job(log.around(model), store=store, rng=seed))
+    until(lambda: len(log) == 3)
+    with pytest.raises(ampc.StoreError, match="already running"):
+        job(log.around(model), store=store, rng=seed)
+    assert len(log) == 3
+    process.kill()
+    process.join()
+    assert job(log.around(model), store=store, rng=seed).model_runs == 12 - 2 + 2
+    assert [each.name for each in store.path.parent.glob("runs.db*")] == ["runs.db"]
 
 
 def test_a_full_disk_is_a_clear_error_and_no_damage(job, curve, climber, store, forked, tmp_path):
     def call():
         import resource
 
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_480, 20_480))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (32_768, 32_768))
         with pytest.raises(ampc.StoreError, match=r"cannot be written.*free space"):
             job(curve, store=store, sampler=climber(200))
 
@@ -333,7 +351,7 @@ def test_a_full_disk_is_a_clear_error_and_no_damage(job, curve, climber, store, 
     process.join()
     assert process.exitcode == 0
     kept, resumed = len(store.runs()), job(curve, store=store, sampler=climber(200))
-    assert 0 < kept < 200 and resumed.model_runs == 200 - kept + 1
+    assert 0 < kept < 200 and resumed.model_runs == 200 - kept + REPEATS
     assert_array_equal(resumed.draws, job(curve, sampler=climber(200)).draws)
 
 

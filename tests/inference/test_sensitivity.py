@@ -64,7 +64,7 @@ def test_a_problem_with_missing_data_resumes_from_a_store(tmp_path):
     first, second = (analyse(problem, order=1, store=tmp_path / "runs.db") for _ in range(2))
     np.testing.assert_allclose(first.mean, [1.5, np.nan])
     np.testing.assert_array_equal(first.total, second.total)
-    assert (first.model_runs, second.model_runs) == (19, 1)
+    assert (first.model_runs, second.model_runs) == (19, 4)
     assert "left as NaN" in first.summary()
 
 

@@ -5,16 +5,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
-from attrs import evolve
-from numpy.testing import assert_array_equal, assert_equal
+from numpy.testing import assert_allclose, assert_equal
 from released import job as released
 
 import ampc
-from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.journal import Journal
-from ampc.evaluation.reuse import reusable
-from ampc.store import database
-from ampc.store.attempt import Attempt
+from ampc.store import database, rows
 
 EXTRAS = {
     "peak": np.array(1.5),
@@ -47,9 +42,9 @@ def test_the_first_write_upgrades_format_1_and_keeps_every_value(old, tmp_path):
     new = ampc.Store(tmp_path / "new.db")
     for store in (old, new):
         store.add([2.0, 0.7], released.decay([2.0, 0.7]), ["amplitude", "rate"])
-    for table, rows in before.items():
-        after = query(old.path, f"SELECT * FROM {table}")[: len(rows)]
-        assert [row[: len(rows[0])] for row in after] == rows
+    for table, old_rows in before.items():
+        after = query(old.path, f"SELECT * FROM {table}")[: len(old_rows)]
+        assert [row[: len(old_rows[0])] for row in after] == old_rows
     for statement in ("PRAGMA user_version", "SELECT sql FROM sqlite_master"):
         assert query(old.path, statement) == query(new.path, statement)
 
@@ -66,23 +61,37 @@ def test_a_released_job_is_recognised_as_the_same_call(old):
 def test_format_2_can_be_read():
     path = Path(__file__).with_name("format2.db")
     with database.transaction(path) as db:
-        assert_equal(database.read_runs(db)[-1].attempt.extras, EXTRAS)
+        assert_equal(rows.read_runs(db)[-1].attempt.extras, EXTRAS)
     assert "job 1: converged" in ampc.Store(path).status()
 
 
-def test_extras_and_first_phases_reach_a_job_that_reuses_the_run(problem_of, curve, tmp_path):
-    path, problem, row = tmp_path / "runs.db", problem_of(curve), np.array([0.5, 0.1])
-    attempt = Attempt(row, curve(row), "hunt", 1.0, extras=EXTRAS)
-    database.prepare(path, ["a", "b"], 3)
-    with database.transaction(path, write=True) as db:
-        database.add_run(db, attempt)
-        database.add_run(db, evolve(attempt, parameters=row / 2, extras={}))
-        evaluator = Evaluator(problem, journal=Journal(reused=reusable(database.read_runs(db), problem)))
-    assert evaluator.run([[0.9, 0.9]], "check").phases == ("check",)
-    assert evaluator.runs.phases == ("hunt", "hunt", "check")
-    assert evaluator.table().phases == ("stored", "stored", "check")
-    assert_equal(evaluator.runs.extras, (EXTRAS, {}, {}))
-    assert_array_equal([each.shape for each in evaluator.runs.extras[0].values()][1:], [(2, 2), (0, 2)])
+@pytest.mark.filterwarnings("ignore::ampc.CalibrationWarning")
+def test_extras_jacobians_and_first_phases_reach_a_job_that_reuses_the_run(
+    job, problem_of, curve, climber, tmp_path
+):
+    seen = []
+
+    class Watching(climber):
+        def _run(self, job):
+            seen.append(job.evaluator.runs)
+            job.evaluator.run([[0.1, 0.2]], "refine", jacobians=True)
+            return super()._run(job)
+
+    def slopes(p):
+        return {"y": [[1, 0], [0, 1], [p[1], p[0]]]}
+
+    problem = problem_of(lambda p: {"y": curve(p)} | EXTRAS, data={"y": [0.5, 0.2, 1.1]}, jacobian=slopes)
+    for seed in (0, 1):
+        result = job(problem, store=tmp_path / "runs.db", rng=seed, sampler=Watching(2), max_runs=8)
+    assert seen[1].phases[:3] == ("refine", "search", "search") and result.runs.phases[:3] == ("stored",) * 3
+    assert_equal(seen[1].extras[:3], (EXTRAS,) * 3)
+    assert_allclose(seen[1].jacobians[0][:, 1], [0, 1, 0.55])  # by b, which is its own normal score
+    assert seen[1].ids.tolist() == sorted(set(seen[1].ids)) and seen[1].ids.min() > 0
+
+
+def test_each_commit_waits_for_the_disk(old):
+    with database.transaction(old.path, write=True) as db:
+        assert [db.execute(f"PRAGMA {each}").fetchone()[0] for each in ("synchronous", "fullfsync")] == [3, 1]
 
 
 @pytest.mark.parametrize(

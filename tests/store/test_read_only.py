@@ -41,5 +41,5 @@ def test_a_read_only_install_works_and_cached_kernels_replay_its_job(tmp_path, m
 
     fresh, replay = np.load("draws.npy"), {}
     exec(SCRIPT, replay)
-    assert replay["result"].model_runs == 1 and not recwarn
+    assert replay["result"].runs.phases.count("repeat") == replay["result"].model_runs and not recwarn
     np.testing.assert_array_equal(replay["result"].draws, fresh)

@@ -92,9 +92,7 @@ def test_awkward_names_and_messages_stay_text(job, problem_of, curve, tmp_path):
         (lambda path: path.write_text("\n"), "not an ampc store"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
         (lambda path: path.unlink() or execute(path, "CREATE TABLE theirs (x)"), "not an ampc store"),
-        (lambda path: execute(path, "PRAGMA user_version = 3"), "format 3.*upgrade ampc"),
-        (lambda path: execute(path, """UPDATE model SET names = '["b", "a"]'"""), r"parameters \['b', 'a'\]"),
-        (lambda path: execute(path, "UPDATE model SET outputs = 4"), "4 outputs"),
+        (lambda path: execute(path, "PRAGMA user_version = 4"), "format 4.*upgrade ampc"),
     ],
 )
 def test_a_file_that_does_not_fit_is_refused_untouched(job, curve, log, tmp_path, spoil, message):
@@ -132,13 +130,3 @@ def test_a_store_that_cannot_be_locked_gets_advice_on_locks(job, curve, tmp_path
         other.execute("BEGIN EXCLUSIVE")
         with pytest.raises(ampc.StoreError, match=r"other program.*file system with POSIX locks"):
             job(curve, store=store)
-
-
-def test_data_sets_in_another_order_are_refused(job, problem_of, tmp_path):
-    def sets(**data):
-        return problem_of(lambda p: {"x": p[0], "y": p[1]}, data=data)
-
-    job(sets(x=0.5, y=0.1), store=tmp_path / "runs.db")
-    assert "stored" in job(sets(x=0.4, y=0.2), store=tmp_path / "runs.db").runs.phases
-    with pytest.raises(ampc.StoreError, match="same sets in that order"):
-        job(sets(y=0.1, x=0.5), store=tmp_path / "runs.db")
