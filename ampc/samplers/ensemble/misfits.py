@@ -29,7 +29,7 @@ def expected_misfits(likelihood: Likelihood, residuals: Array, weight: float) ->
 
 def _whitened(likelihood: Likelihood, residuals: Array, fits: Array) -> Array:
     typical = np.copysign(np.sqrt(np.mean(fits**2, axis=0)), fits.mean(axis=0))
-    return residuals / likelihood.scales(typical)
+    return likelihood.whiten(residuals, typical)
 
 
 def _after(residuals: Array, misfits: Array, weight: float) -> Array:

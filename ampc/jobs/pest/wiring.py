@@ -1,0 +1,196 @@
+"""How a control file reaches its simulator: templates, commands and instructions."""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple, Self
+
+from attrs import evolve, frozen
+
+from ampc._support.text import decode
+from ampc._support.words import listed
+from ampc.jobs.pest.control import Control
+from ampc.jobs.pest.sections import Line, blaming, local_path
+from ampc.jobs.section import nearest
+from ampc.models.external.names import Names
+from ampc.models.external.pest.instructions import Instructions
+from ampc.models.external.pest.template import PestTemplate
+from ampc.models.external.program import STDERR, STDOUT
+from ampc.models.external.run_folder import is_inside
+from ampc.models.external.template import placeholders
+
+_PLAIN_WORD = re.compile(r"[\w./\\+-]+(?=\s|$)")
+# A path that leaves the folder, unless output is sent there.
+_OUTSIDE = re.compile(r"(?<!\S)(?<!> )\.\.[/\\][\w./\\+-]+")
+_SHELLS_OWN = {
+    ".",
+    "case",
+    "cd",
+    "command",
+    "eval",
+    "exec",
+    "exit",
+    "export",
+    "for",
+    "if",
+    "set",
+    "ulimit",
+    "umask",
+    "unset",
+    "while",
+}
+
+
+class _Pair(NamedTuple):
+    """A template and the input that it writes, or instructions and the output that they read."""
+
+    line: Line
+    pest_file: Path
+    model_file: Path
+
+
+@frozen(eq=False)
+class Wiring:
+    """Templates and instructions stand with the name of their file in a run's folder.
+
+    Attributes:
+        files: What is copied into that folder.
+        definitions: The names there of the control file, its tables and its instructions.
+    """
+
+    templates: dict[Path, PestTemplate]
+    commands: list[str]
+    instructions: list[tuple[Path, Instructions]]
+    files: list[Path]
+    definitions: frozenset[str]
+
+    @classmethod
+    def of(cls, control: Control, results: Path) -> Self:
+        inputs, outputs = _pairs(control)
+        separators = re.sub(r"\s", "", control.settings.text("additional_ins_delimiters"))
+        templates: dict[Path, PestTemplate] = {}
+        with blaming(None):
+            for line, path, name in inputs:
+                if name in templates:
+                    raise line.error(f"{templates[name].source} writes {name} too")
+                templates[name] = evolve(PestTemplate.read(path), source=str(path))
+            instructions = [
+                (name, Instructions.read(path, str(path), separators)) for _, path, name in outputs
+            ]
+            _check_parameters(control, list(templates.values()))
+        _check_observations(control, [each for _, each in instructions])
+        lines = control.sections.required("model command line").lines
+        commands = [_command(line, control.folder, line is lines[0]) for line in lines]
+        tables = [
+            line.words[0]
+            for each in control.sections.named.values()
+            if each.form == "external"
+            for line in each.lines
+        ]
+        paths = [control.sections.path, *(pair.pest_file for pair in outputs)]
+        names = [
+            *(local_path(name, control.folder) for name in tables),
+            *(os.path.relpath(path, control.folder) for path in paths),
+        ]
+        return cls(
+            templates,
+            commands,
+            instructions,
+            _files(results),
+            frozenset(Path(name).as_posix() for name in names),
+        )
+
+
+def _pairs(control: Control) -> tuple[list[_Pair], list[_Pair]]:
+    def pairs(name: str) -> Iterator[_Pair]:
+        for row in control.sections.optional(name).rows(("pest_file", "model_file"), {}):
+            written = row.text("model_file")
+            if not is_inside(inner := local_path(written, control.folder)) or PureWindowsPath(written).anchor:
+                raise row.line.error(
+                    f"{written} is outside the control file's folder, of which each run gets a copy: move "
+                    "the control file up to a folder that holds the whole model"
+                )
+            if inner in (Path(STDOUT), Path(STDERR)) or not written.isprintable():
+                raise row.line.error(f"{written} cannot be a file of the model's: choose another name")
+            yield _Pair(row.line, row.line.file(row.text("pest_file"), control.folder), inner)
+
+    inputs, outputs = list(pairs("model input")), list(pairs("model output"))
+    for pair in pairs("model input/output"):
+        with blaming(None), pair.pest_file.open("rb") as file:
+            kind = decode(file.read(64)).lstrip()[1:3].lower()
+        if kind not in ("tf", "if"):
+            raise Line(pair.pest_file, 1).error("expected ptf or pif, and then a delimiter, as in 'ptf ~'")
+        (inputs if kind == "tf" else outputs).append(pair)
+    return inputs, outputs
+
+
+def _check_parameters(control: Control, templates: list[PestTemplate]) -> None:
+    names = Names.of(list(control.parameters))
+    written = {
+        names.all[each.indices.start] for text in templates for each in placeholders(text.split(names))
+    }
+    written |= {control.parameters[name].parent for name in written}
+    if unused := [each for each in control.free if each.name not in written]:
+        raise unused[0].line.error(f"no template has a field for {listed([each.name for each in unused])}")
+
+
+def _check_observations(control: Control, instructions: list[Instructions]) -> None:
+    wanted = {name: each for name, each in control.observations.items() if not each.terms}
+    found: dict[str, str] = {}
+    for each in instructions:
+        for name, number in each.lines.items():
+            line = Line(Path(each.source), number)
+            if name in found:
+                raise line.error(f"{name} is read by {found[name]} too")
+            if name not in wanted and control.settings.flag("check_tplins", True):
+                raise line.error(f"{name} is no observation of the control file{nearest(name, wanted)}")
+            found[name] = each.source
+    if unread := [name for name in wanted if name not in found]:
+        raise wanted[unread[0]].line.error(f"no instruction reads {listed(unread)}")
+
+
+def _command(line: Line, folder: Path, first: bool) -> str:
+    """The line for a shell in a run's folder. A later one may start a program that an earlier one makes."""
+
+    def anchored(match: re.Match[str]) -> str:
+        path = (folder / local_path(match[0], folder)).absolute()
+        return shlex.quote(str(path)) if os.path.isfile(path) else match[0]  # noqa: PTH113
+
+    text = line.text[1:-1] if re.fullmatch(r""""[^"]*"|'[^']*'""", line.text) else line.text
+    if "\0" in text:
+        raise line.error("the command has a control character")
+    if os.name == "nt":
+        return text
+    text = _OUTSIDE.sub(anchored, text)
+    if not (word := _PLAIN_WORD.match(text)) or word[0] in _SHELLS_OWN:
+        return text
+    # Windows looks for a program in the current folder first, and so do pyEMU's scripts.
+    beside = local_path(word[0], folder)
+    if not beside.is_absolute() and shutil.which(folder.absolute() / beside):
+        return shlex.quote(f"./{beside}") + text[word.end() :]
+    if first and not shutil.which(word[0]):
+        exists = line.has_file(word[0], folder)
+        fault = (
+            "may not be executed: see chmod +x"
+            if exists
+            else "is neither on PATH nor beside the control file"
+        )
+        raise line.error(f"the program {word[0]} {fault}")
+    return text
+
+
+def _files(results: Path) -> list[Path]:
+    """All that the control file's folder holds, but for jobs' results and a repository's history."""
+    return [
+        path
+        for path in sorted(results.parent.iterdir())
+        if (path.is_file() or path.is_dir())
+        and path.name != ".git"
+        and not (
+            path.is_dir()
+            and (path.suffix == results.suffix or results.resolve().is_relative_to(path.resolve()))
+        )
+    ]

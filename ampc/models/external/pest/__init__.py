@@ -1,0 +1,1 @@
+"""PEST's template and instruction files."""
