@@ -8,6 +8,7 @@ nav:
   - Without Python:
       - From a program and a spreadsheet: job-tutorial.md
       - The job file: job-file.md
+      - The commands and their results: job-commands.md
   - Using ampc:
       - Tutorial: tutorial.md
       - Priors, data and noise: problems.md

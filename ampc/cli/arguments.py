@@ -21,6 +21,10 @@ OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "draws": (_COUNT, "draws for each chain"),
     "chains": (_COUNT, "the number of chains"),
     "exact": (_FLAG, "test every step of the chains on the model itself, for many more runs"),
+    "asynchronous": (_FLAG, "give a worker its next run as soon as it is free"),
+    "sampler": ({"metavar": "NAME"}, "default, or ensemble: approximate, for thousands of parameters"),
+    "members": (_COUNT, "the ensemble's runs in each round"),
+    "rounds": (_COUNT, "the ensemble's rounds"),
     "progress": (_FLAG, "show the progress"),
     "infer_noise": (
         {"action": "store_const", "const": True},
@@ -48,8 +52,20 @@ def parser() -> argparse.ArgumentParser:
         for key, (settings, purpose) in OPTIONS.items():
             options.add_argument(f"--{key.replace('_', '-')}", help=purpose, **settings)
 
-    status = command("status", "show how the jobs in a store stand, even while they run")
-    status.add_argument("store", metavar="STORE", help="the file given to sample(store=...)")
+    check.add_argument(
+        "--runs", help="run N draws of the prior, and see whether they reach the data", **_COUNT
+    )
+
+    status = command("status", "show how a job stands, even while it runs")
+    status.add_argument("path", metavar="JOB", type=Path, help=f"{_JOB}, or a store of runs")
+
+    write = command("write", "write the input files of a finished job's best fit, and of draws")
+    write.add_argument("path", metavar="JOB", type=Path, help=_JOB)
+    write.add_argument("folder", metavar="DIR", type=Path, help="the folder to write them in")
+    write.add_argument("--draws", dest="count", default=0, help="write N posterior draws too", **_COUNT)
+
+    compare = command("compare", "set finished jobs side by side")
+    compare.add_argument("paths", metavar="JOB", type=Path, nargs="+", help=f"{_JOB}, or a folder of results")
 
     demo = command("demo", "calibrate a predator-prey model on the lynx and hare counts")
     demo.add_argument("--plot", metavar="PATH", type=Path, help="save a picture of the result")

@@ -2,11 +2,12 @@
 
 import json
 import os
-import shlex
 import shutil
 import sys
 from importlib import resources
 from pathlib import Path
+
+from ampc._support.shell import quoted
 
 _FILES = ("job.toml", "case.in", "solver.py", "heads.csv")
 
@@ -24,6 +25,6 @@ def init(folder: Path) -> int:
         if os.name == "nt" or not shutil.which("python3"):
             text = text.replace('"python3"', json.dumps(sys.executable, ensure_ascii=False))
         (folder / name).write_text(text, encoding="utf-8")
-    job = shlex.quote((folder / "job.toml").as_posix())
+    job = quoted((folder / "job.toml").as_posix())
     print(f"Wrote {', '.join(_FILES)} in {folder}. Next:\n\n  ampc check {job}\n  ampc run {job}")
     return 0

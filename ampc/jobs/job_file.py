@@ -1,4 +1,4 @@
-"""A whole job file."""
+"""A job, whatever file it came from, and the reading of a job file."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -7,29 +7,25 @@ from typing import Any, Self
 
 from attrs import Factory, frozen
 
+from ampc._support.shell import quoted
 from ampc._support.words import printable
 from ampc.inference.result import Result
 from ampc.jobs import priors
+from ampc.jobs.asked import Asked
 from ampc.jobs.by_hand import ModelByHand, RunsByHand
 from ampc.jobs.functions import load_function
-from ampc.jobs.model import read_model
-from ampc.jobs.options import read_options
-from ampc.jobs.outputs import Output, read_data_set, read_forecast
-from ampc.jobs.section import Section, read_text
+from ampc.jobs.model import Models
+from ampc.jobs.options import read_options, with_sampler
+from ampc.jobs.outputs import Output
+from ampc.jobs.parameters import Parameters
+from ampc.jobs.results_folder import RUNS, STORE, is_control_file, job_path, results_of
+from ampc.jobs.section import Section, read_text, spelt
+from ampc.jobs.statement import Statement
+from ampc.jobs.wording import Wording
 from ampc.models.adapter import adapter_of
-from ampc.models.base import as_model
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
-
-RUNS, STORE = "runs", "runs.db"
-
-
-def job_path(path: Path) -> Path:
-    return path / "job.toml" if path.is_dir() else path
-
-
-def results_of(path: Path) -> Path:
-    return path.absolute().with_suffix(".results")
+from ampc.store.store import JobStore
 
 
 @frozen(eq=False, kw_only=True)
@@ -39,11 +35,13 @@ class JobFile:
     Attributes:
         path: The file, as the user named it.
         results: The absolute path of the folder for its results.
-        options: Arguments of `sample`.
-        outputs: The tables of a job file's data sets, and then those of its forecasts.
+        options: Arguments of `sample`, but with the sampler by its name and settings.
+        given: The options that the command line gave, under their keys in a job file.
+        outputs: The tables of a job file's data sets, and then those of its forecasts and candidates.
         readings: Lines that say how the file was understood, for `ampc check`.
         cautions: Warnings about the file, which do not stop the job.
         exports: Writes further files of a result in a folder.
+        statement: What the file says, by which an edit is noticed and named.
     """
 
     path: Path
@@ -51,10 +49,12 @@ class JobFile:
     results: Path
     problem: Problem
     options: dict[str, Any] = Factory(dict)
+    given: dict[str, Any] = Factory(dict)
     outputs: dict[str, Output] = Factory(dict)
     readings: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     exports: Callable[[Result, Path], None] | None = None
+    statement: Statement = Factory(lambda job: Statement.of({}, {job.path.name: job.path}), takes_self=True)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -62,22 +62,29 @@ class JobFile:
         path = job_path(path)
         text, results = read_text(path), results_of(path)
         job = Section.parse(text, path)
-        job.allow("model", "parameters", "data", "forecasts", "run")
+        job.allow("model", "parameters", "data", "scenarios", "forecasts", "candidates", "run")
         with contextlib.chdir(results.parent):
-            model = job.section("model", '[model] with command = ["./solver"]')
-            parameters = job.section("parameters", f"[parameters] with k = {priors.EXAMPLE}")
-            prior = priors.read_parameters(parameters)
-            with parameters.blaming(None):
-                Prior.of(prior)
-            outputs = _outputs(job)
-            problem = _problem(job, read_model(model, prior, outputs, results / RUNS), prior, outputs)
-        options = read_options(job.section("run", "[run]", {}), problem)
-        return cls(path=path, text=text, results=results, problem=problem, options=options, outputs=outputs)
+            job.section("model", '[model] with command = ["./solver"]')
+            table = job.section("parameters", f"[parameters] with k = {priors.EXAMPLE}")
+            parameters = Parameters.read(table, Section.parse(text, path, str).content["parameters"])
+            asked = Asked.read(job, list(job.section("scenarios", "[scenarios.pumping]", {}).content))
+            problem = _problem(job, parameters, asked, results / RUNS)
+        return cls(
+            path=path,
+            text=text,
+            results=results,
+            problem=problem,
+            options=read_options(job.section("run", "[run]", {}), problem),
+            outputs=asked.outputs,
+            readings=tuple(parameters.readings),
+            statement=Statement.of(job.content, job.named),
+        )
 
-    def arguments(self) -> dict[str, Any]:
-        """All that `sample` needs to run this job."""
-        arguments = self.options | {"store": self.results / STORE}
+    def arguments(self, say: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
+        """All that `sample` needs to run this job. `say` is told what becomes of the stored runs."""
+        arguments = with_sampler(self.options) | {"store": JobStore(self.results / STORE, say)}
         if (by_hand := self.runs_by_hand()) is not None:
+            arguments.pop("asynchronous", None)
             arguments |= {"executor": by_hand, "workers": None, "timeout": None, "progress": False}
         return arguments
 
@@ -89,9 +96,8 @@ class JobFile:
                 yield
         finally:
             # Only failed runs leave their folders.
-            for folder in (self.results / RUNS, self.results):
-                with contextlib.suppress(OSError):
-                    folder.rmdir()
+            with contextlib.suppress(OSError):
+                (self.results / RUNS).rmdir()
 
     def runs_by_hand(self) -> RunsByHand | None:
         model = adapter_of(self.problem.model)
@@ -101,26 +107,30 @@ class JobFile:
         """A path among the results, as seen from where the user named the job."""
         return printable(str(self.path.parent / path.relative_to(self.results.parent)))
 
+    def command(self, verb: str, *more: str) -> str:
+        """A call of `ampc` on this job, as the user would type it."""
+        return printable(" ".join(["ampc", verb, *map(quoted, (self.path.as_posix(), *more))]))
 
-def _outputs(job: Section) -> dict[str, Output]:
-    data, forecasts = job.section("data", "[data.head]"), job.section("forecasts", "[forecasts.peak]", {})
-    if not data.content:
-        raise job.expected("data", "at least one data set, such as [data.head]")
-    outputs = {name: read_data_set(data.section(name, "[data.head], with a name")) for name in data.content}
-    for name in forecasts.content:
-        if name in outputs:
-            raise forecasts.error(name, "expected a name that no data set has")
-        outputs[name] = read_forecast(forecasts.section(name, "[forecasts.peak], with a name"))
-    return outputs
+    @property
+    def wording(self) -> Wording:
+        names = {*self.problem.prior.arguments, *self.problem._layout.shapes}
+        return Wording.command_line(names) if is_control_file(self.path) else Wording(self.given, names)
 
 
-def _problem(job: Section, model: Any, prior: dict[str, Any], outputs: dict[str, Output]) -> Problem:
-    section = job.section("model", "")
-    with section.blaming("function"):
-        as_model(model, "the function", tuple(prior))
+def _problem(job: Section, parameters: Parameters, asked: Asked, runs: Path) -> Problem:
+    with job.blaming("parameters"):
+        prior = Prior.of(parameters.entries)
+    section, others = job.section("model", ""), job.section("scenarios", "", {})
+    models = Models(section, prior, parameters.spellings, runs)
+    model, scenarios = models.calibrated(asked.of_scenario(None), list(asked.scenarios)), {}
+    for name in others.content:
+        scenario = others.section(name, "[scenarios.pumping], with a name")
+        if not (outputs := asked.of_scenario(name)):
+            raise scenario.error(None, f"no forecast uses it: give one scenario = {spelt(name)}")
+        scenarios[name] = models.scenario(scenario, outputs)
     constraint = load_function(section, "constraint") if "constraint" in section else None
-    sets = {name: each for name, each in outputs.items() if each.data is not None}
-    data: dict[str, Any] = {name: each.data for name, each in sets.items()}
-    noise: dict[str, Any] = {name: each.noise for name, each in sets.items()}
+    units = asked.units | parameters.units
     with job.blaming(None):
-        return Problem(model, prior, data, noise, constraint)
+        return Problem(
+            model, prior, constraint=constraint, scenarios=scenarios, units=units, **asked.arguments()
+        )

@@ -9,8 +9,9 @@ from typing import Any
 from attrs import evolve
 
 from ampc._support.warning_types import CalibrationWarning
-from ampc.jobs.job_file import JobFile, job_path, results_of
+from ampc.jobs.job_file import JobFile
 from ampc.jobs.options import read_options
+from ampc.jobs.results_folder import is_control_file, job_path, results_of
 from ampc.jobs.section import Section
 from ampc.problem import Problem
 
@@ -50,8 +51,4 @@ def read(path: Path, given: Mapping[str, Any] | None = None) -> JobFile:
     else:
         command_line.refuse(["infer_noise"], "a job file says which noise is unknown, by a prior for its sd")
         job = JobFile.read(path)
-    return evolve(job, options=job.options | read_options(command_line, job.problem))
-
-
-def is_control_file(path: Path) -> bool:
-    return path.suffix.lower() == ".pst"
+    return evolve(job, given=dict(given or {}), options=job.options | read_options(command_line, job.problem))

@@ -5,26 +5,37 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from attrs import frozen
+from attrs import Factory, evolve, frozen
 
+from ampc._support.text import decode, suggestion
 from ampc._support.words import printable
-from ampc.models.external.text import decode, suggestion
 
 # A job file is typed by hand. One past this size is some other file.
 LARGEST_BYTES = 1_000_000
 REQUIRED: Any = object()
+_PASTED = {**dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "), "\u200b": "", "−": "-"}
+_STRINGS = [
+    r'"{3}(?:[^\\]|\\.)*?(?:"{3}|\\?\Z)',
+    r"'{3}.*?(?:'{3}|\Z)",
+    r'"(?:[^"\\\n]|\\.)*"?',
+    r"'[^'\n]*'?",
+]
+_QUOTED_OR_PASTED = re.compile(rf"({'|'.join(_STRINGS)}|#[^\n]*)|[{''.join(_PASTED)}]", re.DOTALL)
 # What Python and other tools call a key, or a choice, where no spelling would lead to ours.
 _SYNONYMS = {
-    **dict.fromkeys(["min", "minimum", "lower"], "low"),
-    **dict.fromkeys(["max", "maximum", "upper"], "high"),
+    **dict.fromkeys(["min", "minimum", "lower", "lo", "lb"], "low"),
+    **dict.fromkeys(["max", "maximum", "upper", "hi", "ub"], "high"),
     **dict.fromkeys(["sigma", "std", "stdev", "scale"], "sd"),
     **dict.fromkeys(["mu", "loc"], "mean"),
     **dict.fromkeys(["distribution", "dist"], "prior"),
+    **dict.fromkeys(["tied_to", "parent"], "tied"),
     "rng": "seed",
+    "units": "unit",
+    "threshold": "limit",
     "type": "kind",
     "path": "file",
     "gaussian": "normal",
@@ -39,14 +50,28 @@ class JobError(ValueError):
 
 
 def nearest(word: str, choices: Collection[str]) -> str:
-    synonym = _SYNONYMS.get(word.lower(), word)
-    return suggestion(synonym if synonym in choices else word, choices)
+    return suggestion(meant(word, choices) or word, choices)
 
 
-def spelt(value: Any) -> str:
+def meant(word: str, choices: Collection[str]) -> str | None:
+    """The choice that other tools call by this word."""
+    synonym = _SYNONYMS.get(word.lower())
+    return synonym if synonym in choices else None
+
+
+def spelt(value: Any, longest: int | None = 80) -> str:
     """A value much as the job file has it."""
-    text = json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 80 else f"{text[:77]}..."
+    if isinstance(value, dict):
+        text = f"{{ {', '.join(f'{dotted(key)} = {spelt(each, None)}' for key, each in value.items())} }}"
+    elif isinstance(value, list):
+        text = f"[{', '.join(spelt(each, None) for each in value)}]"
+    else:
+        text = json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+    return text if longest is None or len(text) <= longest else f"{text[: longest - 3]}..."
+
+
+def dotted(*keys: str) -> str:
+    return ".".join(each if re.fullmatch(r"[\w-]+", each) else spelt(each) for each in keys)
 
 
 def is_number(value: Any) -> bool:
@@ -65,16 +90,27 @@ def read_text(path: Path) -> str:
 
 @frozen
 class Section:
-    """A table of the job file at `file`, under the dotted key `place`."""
+    """A table of the job file at `file`, under the dotted key `place`.
+
+    Attributes:
+        named: The files that any table of the job has named so far, by their spelling.
+        spare: Keys that were taken out, since another reader deals with them.
+        row: Where these keys stand, if that is a row of some other file.
+    """
 
     content: dict[str, Any]
     file: Path
     place: tuple[str, ...] = ()
+    named: dict[str, Path] = Factory(dict)
+    spare: tuple[str, ...] = ()
+    row: str = ""
 
     @classmethod
-    def parse(cls, text: str, file: Path) -> Self:
+    def parse(cls, text: str, file: Path, parse_float: Callable[[str], Any] = float) -> Self:
+        # Text that was pasted from a web page or a document has spaces and minus signs that TOML lacks.
+        text = _QUOTED_OR_PASTED.sub(lambda found: found[1] or _PASTED[found[0]], text)
         try:
-            return cls(tomllib.loads(text), file)
+            return cls(tomllib.loads(text, parse_float=parse_float), file)
         except (ValueError, RecursionError) as error:
             raise JobError(printable(f"{file}: this is not TOML: {_explained(str(error), text)}")) from None
 
@@ -82,9 +118,9 @@ class Section:
         return key in self.content
 
     def error(self, key: str | None, message: str) -> JobError:
-        keys = [*self.place, *([] if key is None else [key])]
-        dotted = ".".join(each if re.fullmatch(r"[\w-]+", each) else spelt(each) for each in keys)
-        return JobError(printable(": ".join(filter(None, [str(self.file), dotted, message]))))
+        keys = () if key is None else (key,)
+        where = [dotted(*self.place), self.row, *keys] if self.row else [dotted(*self.place, *keys)]
+        return JobError(printable(": ".join(filter(None, [str(self.file), *where, message]))))
 
     def expected(self, key: str, what: str, advice: str = "") -> JobError:
         found = f"not {spelt(self.content[key])}" if key in self else "but it is missing"
@@ -100,7 +136,15 @@ class Section:
         except (ValueError, TypeError, OverflowError, OSError, ImportError, RuntimeError) as error:
             raise self.error(key, prefix + " ".join(str(error).split())) from None
 
+    def without(self, *keys: str) -> Self:
+        content = {key: value for key, value in self.content.items() if key not in keys}
+        return evolve(self, content=content, spare=(*self.spare, *keys))
+
+    def adding(self, **keys: Any) -> Self:
+        return evolve(self, content=self.content | keys)
+
     def allow(self, *keys: str) -> None:
+        keys += self.spare
         for key in self.content:
             if key not in keys:
                 raise self.error(key, f"unknown key: expected one of {', '.join(keys)}{nearest(key, keys)}")
@@ -112,7 +156,7 @@ class Section:
 
     def section(self, key: str, example: str, default: Any = REQUIRED) -> "Section":
         content = self._typed(key, (dict,), f"a table such as {example}", default)
-        return Section(content, self.file, (*self.place, key))
+        return Section(content, self.file, (*self.place, key), self.named)
 
     def text(self, key: str, default: Any = REQUIRED, what: str = "text in quotes") -> Any:
         value = self._typed(key, (str,), what, default)
@@ -163,6 +207,8 @@ class Section:
         with self.blaming(key):
             for path in (Path(name).expanduser(), Path(name.replace("\\", "/"))):
                 if path.exists():
+                    if path.is_file():
+                        self.named[name] = path.absolute()
                     return path
             advice = suggestion(path.name, [each.name for each in path.parent.glob("*")])
         if not name.isprintable():
@@ -187,7 +233,6 @@ def _explained(error: str, text: str) -> str:
     line = text.split("\n")[int(place[1]) - 1].strip()
     causes = {
         r"[“”‘’]": "use straight quotes",
-        r"[\u00a0\u200b−]": "retype the spaces and minus signs",
         r'"[^"]*\\': "write / between folders",
         r"= *-?\d+,\d": "write a decimal point",
         r"= *-?\.\d|\d\.(?!\w)": "write a digit on each side of a decimal point",

@@ -15,12 +15,17 @@ from ampc.result.record import Record
 _HEADER = ("name", "kind", "mean", "sd", "2.5%", "50%", "97.5%", "r_hat", "effective_size", "trusted")
 
 
+def write_tables(result: Record, folder: Path) -> None:
+    write_draws(result, folder / "draws.csv")
+    write_summary(result, folder / "summary.csv")
+
+
 def write_draws(result: Record, path: Path) -> None:
-    _write(path, [result.names, *result.draws.reshape(-1, len(result.names)).tolist()])
+    write_csv(path, [result.names, *result.draws.reshape(-1, len(result.names)).tolist()])
 
 
 def write_summary(result: Record, path: Path) -> None:
-    _write(path, [_HEADER, *_summary_rows(result)])
+    write_csv(path, [_HEADER, *_summary_rows(result)])
 
 
 def forecast_entries(name: str, draws: Array) -> Iterator[tuple[str, Array]]:
@@ -47,7 +52,7 @@ def _statistics(draws: Array) -> list[float]:
         return [float(draws.mean()), float(draws.std()), *np.quantile(draws, [0.025, 0.5, 0.975]).tolist()]
 
 
-def _write(path: Path, rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
     csv.writer(text).writerows(
         [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows

@@ -1,4 +1,4 @@
-"""`ampc init`, `ampc check` and `ampc run`."""
+"""`ampc init` and `ampc run`."""
 
 import csv
 
@@ -32,8 +32,8 @@ def test_the_starter_job_converges_on_the_values_that_made_its_data(tmp_path, mo
     monkeypatch.chdir(tmp_path)
     assert main(["init", "job"]) == main(["run", "job/job.toml"]) == 0
     results = tmp_path / "job/job.results"
-    names = {"runs.db", "result.nc", "draws.csv", "summary.csv", "report.html"}
-    assert {path.name for path in results.iterdir()} == names
+    tables = {f"{name}.csv" for name in ("draws", "summary", "residuals", "forecasts")}
+    assert {path.name for path in results.glob("[!.]*")} == {"runs.db", "result.nc", "report.html", *tables}
     draws = ampc.load(results / "result.nc").draws.reshape(-1, 2)
     assert (abs(draws.mean(axis=0) - [0.2, 12.5]) < 3 * draws.std(axis=0)).all()
     assert (draws.std(axis=0) < [0.01, 0.1]).all()
@@ -92,27 +92,3 @@ def test_a_model_that_cannot_be_read_is_an_error_without_a_traceback(tmp_path, c
     assert main([command, str(write_job(tmp_path, ('"peak level"', '"peek level"')))]) == 1
     message = capsys.readouterr().err
     assert "did you mean 'peak level'" in message and "Traceback" not in message and "File " not in message
-
-
-def test_check_shows_one_run_beside_the_data(tmp_path, capsys):
-    assert main(["check", str(write_job(tmp_path, ("[run]", "[run]\nstart = { a = 1, b = 0.5 }")))]) == 0
-    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert ["2", "2.06", "2", "-0.06"] in lines and ["3", "-", "2.5", "-"] in lines and lines[-1][-1] == "6"
-    assert not (tmp_path / "job.results").exists()
-
-
-def test_check_stays_inside_the_constraint(tmp_path, capsys):
-    path = write_job(tmp_path, ("[model]", '[model]\nconstraint = "model.py:rising"'))
-    assert main(["check", str(path)]) == 0
-    (shown,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("  b = ")]
-    assert float(shown.split()[-1]) > 0.6
-
-
-def test_a_function_finds_its_neighbours_in_a_worker(tmp_path, capsys):
-    (tmp_path / "neighbour.py").write_text("def offset(): return float(open('offset.txt').read())")
-    (tmp_path / "offset.txt").write_text("7")
-    uses = ("import numpy as np", "import neighbour, numpy as np"), ("b * end", "neighbour.offset()")
-    assert (
-        main(["check", str(write_job(tmp_path, *AS_FUNCTION, *uses, ("[run]", "[run]\ntimeout = 300")))]) == 0
-    )
-    assert capsys.readouterr().out.split()[-1] == "7"
