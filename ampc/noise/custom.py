@@ -172,9 +172,6 @@ class CustomLikelihood(MarginalLikelihood):
         gradient, hessian = differences(-logs[None], len(directions))
         return gradient[0] / _WIDE_STEP, hessian[0] / _WIDE_STEP**2
 
-    def thinned(self, count: int) -> None:
-        return None
-
     def _residuals(self, outputs: Array) -> Array:
         return self.call("residuals", np.atleast_2d(outputs), self.observations).reshape(outputs.shape)
 

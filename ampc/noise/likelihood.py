@@ -9,8 +9,9 @@ from attrs import evolve, field, fields, frozen
 from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.inputs import fingerprint
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.product import Product
 from ampc.noise.densities.reduced import Reduced, reduce
-from ampc.noise.densities.squares import GroupSquares, UnitSquares
+from ampc.noise.densities.squares import GroupSquares, UnitSquares, members
 from ampc.noise.unknowns.conditional import Conditional
 from ampc.noise.unknowns.marginal import Marginal
 from ampc.noise.unknowns.priors import Unknowns
@@ -207,14 +208,16 @@ class MarginalLikelihood(Likelihood, Conditional):
     def single_peaked(self) -> bool:
         return True
 
-    def thinned(self, count: int) -> tuple[Indices, Self] | None:
-        return (entries := self._some(count)), self._subset(entries)
-
     def _density(self) -> Density:
         return Marginal(self, self.unknowns)
 
-    def _some(self, count: int) -> Indices:
-        return np.sort(np.random.default_rng(0).choice(self.size, count, replace=False))
+    def _by_group(self, groups: Indices) -> Density:
+        """For independent groups that each have one unknown, which then has an integral of its own."""
+        if len(self.unknowns) < 2:
+            return Marginal(self, self.unknowns)
+        pairs = zip(self.unknowns.priors.items(), columns := tuple(members(groups)), strict=True)
+        parts = (self._subset(own, unknowns=Unknowns(dict([prior])), groups=0 * own) for prior, own in pairs)
+        return Product(tuple(part.density for part in parts), columns)
 
     def _subset(self, entries: Indices, **changes: Any) -> Self:
         """This likelihood of some of the observations. Its arrays have an entry for each observation."""

@@ -14,6 +14,7 @@ from ampc.noise.base import ShippedNoise
 from ampc.noise.likelihood import Likelihood, MarginalLikelihood
 from ampc.noise.misfit import against_priors, explains_little
 from ampc.noise.poisson import SMALL_COUNT_ALLOWANCE, check_counts, count_misfit, count_scores, drawn_counts
+from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.priors import Unknown, Unknowns
 
 # Overdispersed counts are noisy by nature, so a fit to them may leave this share of their spread.
@@ -39,6 +40,15 @@ class NegativeBinomialLikelihood(MarginalLikelihood):
             - np.einsum("ijk,k", logs, counts)
             - dispersions[..., 0] * logs.sum(axis=-1)
         )
+
+    def summary(self, residuals: Array) -> Summary:
+        means, (distinct, repeats) = self._outputs(residuals).clip(1e-300, 1e300), self._distinct
+        growths, weights = (
+            np.einsum("ij,j", np.log(means), self.observations),
+            [np.ones(1), self.observations],
+        )
+        sums = binned(means, weights, lambda keys, k: [k * np.log1p(keys / k), np.log1p(keys / k)])
+        return lambda rows, k: _log_coefficients(distinct, k) @ repeats + growths[rows, None] - sums(rows, k)
 
     def scales_at(self, residual: Array, value: Array) -> Array:
         means = np.minimum(self._outputs(residual), 1e100)

@@ -1,7 +1,6 @@
 """Normal errors, which may grow with the output, be correlated in time, or pass a detection limit."""
 
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from attrs import frozen
@@ -14,6 +13,7 @@ from ampc.noise.densities.squares import GroupSquares, UnitSquares
 from ampc.noise.likelihood import MarginalLikelihood
 from ampc.noise.misfit import against_known_noise, against_priors, explains_little
 from ampc.noise.series import Series
+from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.conditional import secant_precisions
 from ampc.priors.space import LOG_SQRT_2PI
 
@@ -97,7 +97,7 @@ class NormalLikelihood(MarginalLikelihood):
         logs = self._constant - _misfits(rows, levels, relatives, kept, *self._entries) / 2
         if len(past := self._past):
             beyond = residuals[:, None, past]
-            depths = self._sides[past] * beyond / self._censored._sds(beyond, values)
+            depths = self._sides[past] * beyond / self._sds(beyond, values, past)
             # Most of these are 0, and log_ndtr is slow.
             terms, near = np.zeros(depths.shape), ~(depths > _CERTAIN)
             terms[near] = special.log_ndtr(depths[near])
@@ -130,11 +130,41 @@ class NormalLikelihood(MarginalLikelihood):
         white = self._whitened(directions * np.sqrt(precisions), value)
         return directions @ self.slopes_at(residual, value), white @ white.T
 
-    def thinned(self, count: int) -> tuple[Indices, Self] | None:
-        entries, series = self._some(count), None
-        if self.series is not None:
-            entries, series = self.series.thinned(entries)
-        return entries, self._subset(entries, series=series)
+    def summary(self, residuals: Array) -> Summary | None:
+        """Where one number sets how a term depends on the unknowns: a variance, output, gap or depth."""
+        varied, relative, past = len(self._variances) > 1, self.known.get("relative") != 0, self._past
+        if self.groups.any() or varied + relative + (self.series is not None) + bool(len(past)) > 1:
+            return None
+
+        def variance(values: Array, known: Array = self._variances) -> Array:
+            return known + self._levels(values) ** 2
+
+        def by_variance(keys: Array, values: Array) -> list[Array]:
+            growth = self._setting("relative", values) ** 2 * keys
+            variances = variance(values) + growth if relative else variance(values, keys)
+            return [np.log(variances), 1 / variances]
+
+        def by_gap(gaps: Array, values: Array) -> list[Array]:
+            kept = self._setting("autocorrelation", values) ** gaps
+            fresh = variance(values) * (1 - kept * kept)
+            return [np.log(fresh), 1 / fresh, 2 * (1 - kept) / fresh, (1 - kept) ** 2 / fresh]
+
+        def by_depth(depths: Array, values: Array) -> list[Array]:
+            return [-2 * special.log_ndtr(side * depths / np.sqrt(variance(values))) for side in (1, -1)]
+
+        within = self._sides == 0
+        if (series := self.series) is None:
+            keys = (self._centres + residuals) ** 2 if relative else self.variances
+            misfits = [binned(keys, [within, residuals**2 * within], by_variance)]
+        else:  # What is new in an error is its change + (1 - kept) · the last. An infinite gap keeps nothing.
+            gaps = np.minimum(series.gaps, 1e12 * series.gaps[:-1].max(initial=1))[series.kinds]
+            last = residuals[:, series.previous]
+            change = residuals - last
+            misfits = [binned(gaps, [within, change * change, change * last, last * last], by_gap)]
+        if len(past):
+            depths = self._sides[past] * residuals[:, past]
+            misfits.append(binned(abs(depths), [depths >= 0, depths < 0], by_depth))
+        return lambda rows, values: self._constant - sum(each(rows, values) for each in misfits) / 2
 
     def whiten(self, residuals: Array, fit: Array) -> Array:
         value = self.density.typical(fit)
@@ -170,6 +200,8 @@ class NormalLikelihood(MarginalLikelihood):
             return UnitSquares(self._constant)
         if plain and not self.variances.any():
             return GroupSquares.of(self._constant, self.groups, self.unknowns)
+        if self.series is None and "relative" in self.known:
+            return self._by_group(self.groups)
         return MarginalLikelihood._density(self)
 
     def _residuals(self, outputs: Array) -> Array:
@@ -209,12 +241,14 @@ class NormalLikelihood(MarginalLikelihood):
         pulls, precisions = self.series.pulls(residuals / sds, self._setting("autocorrelation", levels))
         return -pulls / np.sqrt(precisions), sds / np.sqrt(precisions)
 
-    def _sds(self, residuals: Array, values: Array) -> Array:
-        """Broadcastable to the residuals: one for all of them, where they are alike."""
-        levels = self._levels(values)
-        variances = self._variances + (levels if levels.shape[-1] == 1 else levels[..., self.groups]) ** 2
+    def _sds(self, residuals: Array, values: Array, entries: Indices | slice = slice(None)) -> Array:
+        """Broadcastable to the residuals of these entries: one for all of them, where they are alike."""
+        levels, known = self._levels(values), self._variances
+        variances = known[entries] if len(known) > 1 else known
+        variances = variances + (levels[..., self.groups[entries]] if levels.shape[-1] > 1 else levels) ** 2
         if self.known.get("relative") != 0:
-            variances = variances + (self._setting("relative", values) * (self._centres + residuals)) ** 2
+            outputs = self._centres[entries] + residuals
+            variances = variances + (self._setting("relative", values) * outputs) ** 2
         return np.sqrt(np.maximum(variances, 1e-300))
 
     def _levels(self, values: Array) -> Array:
@@ -245,10 +279,6 @@ class NormalLikelihood(MarginalLikelihood):
     @cached_property
     def _past(self) -> Indices:
         return np.flatnonzero(self._sides)
-
-    @cached_property
-    def _censored(self) -> Self:
-        return self._subset(self._past)
 
     @cached_property
     def _variances(self) -> Array:

@@ -78,16 +78,6 @@ class Series:
             )
         return cls(previous, *np.unique(gaps, return_inverse=True), order)
 
-    def thinned(self, entries: Indices) -> tuple[Indices, Self]:
-        """These entries and the one before each, and the series that they make alone."""
-        kept = np.union1d(entries, self.previous[entries])
-        linked = np.isin(kept, entries)
-        previous = np.where(linked, np.searchsorted(kept, self.previous[kept]), np.arange(len(kept)))
-        gaps = np.where(linked, self.gaps[self.kinds[kept]], np.inf)
-        return kept, type(self)(
-            previous, *np.unique(gaps, return_inverse=True), np.argsort(np.argsort(self.order)[kept])
-        )
-
     def steps(self, correlation: Array) -> tuple[Array, Array]:
         """The share of the last error that each keeps, and the sd of what is new in it."""
         kept = self.kept(correlation)

@@ -13,10 +13,9 @@ from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.base import Density
-from ampc.noise.densities.product import Product
-from ampc.noise.densities.squares import members
 from ampc.noise.likelihood import Likelihood, MarginalLikelihood
 from ampc.noise.misfit import against_known_noise, against_priors, explains_little
+from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.priors import Unknowns
 
 
@@ -53,6 +52,14 @@ class StudentLikelihood(MarginalLikelihood):
         shapes = _log_products(np.require(residuals, requirements=["C", "W"]), 1 / (self.df * sds * sds))
         return self._constant - self.size * np.log(sds) - (self.df + 1) / 2 * shapes
 
+    def summary(self, residuals: Array) -> Summary:
+        shapes = binned(
+            residuals**2, [np.ones(1)], lambda squares, sd: [np.log1p(squares / (self.df * sd * sd))]
+        )
+        return lambda rows, sd: (
+            self._constant - self.size * np.log(sd[..., 0]) - (self.df + 1) / 2 * shapes(rows, sd)
+        )
+
     def scales_at(self, residual: Array, value: Array) -> Array:
         return self._sds(value)
 
@@ -81,15 +88,7 @@ class StudentLikelihood(MarginalLikelihood):
         return residual / self.scales(residual)
 
     def _density(self) -> Density:
-        if len(self.unknowns) < 2:
-            return MarginalLikelihood._density(self)
-        # Groups are independent, so each level has an integral of its own.
-        columns = members(self.groups)
-        parts = [
-            self._subset(own, unknowns=Unknowns({name: prior}), groups=0 * own)
-            for (name, prior), own in zip(self.unknowns.priors.items(), columns, strict=True)
-        ]
-        return Product(tuple(part.density for part in parts), tuple(columns))
+        return self._by_group(self.groups)
 
     def _residuals(self, outputs: Array) -> Array:
         return (outputs - self.observations) / self.units

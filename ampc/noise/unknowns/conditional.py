@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array
+from ampc.noise.unknowns.binning import Summary
 
 # So many terms at a time stay in the processor's cache.
 _TERMS_AT_ONCE = 2**15
@@ -45,8 +46,8 @@ class Conditional(ABC):
         hessian = (self.slopes_at(residual + _STEP * directions, value) - slopes) @ directions.T / _STEP
         return directions @ slopes, (hessian + hessian.T) / 2
 
-    def thinned(self, count: int) -> tuple[Indices, "Conditional"] | None:
-        """About this many entries and their formula, if the noise can leave the others out."""
+    def summary(self, residuals: Array) -> Summary | None:
+        """The log density of these long, finite rows at a cost that does not grow with them, if it can be."""
         return None
 
     def log_densities(self, residuals: Array, values: Array) -> Array:

@@ -1,8 +1,5 @@
 """A density of residuals, with the noise's unknowns integrated out."""
 
-from functools import cached_property
-from typing import Self
-
 import numpy as np
 from attrs import Factory, frozen
 from scipy import special
@@ -22,8 +19,8 @@ from ampc.priors.space import log_normal
 MOST_UNKNOWNS = 8
 # Past this many residuals, the unknowns have a normal posterior, and rows are slow to read.
 MANY = 1000
-# Entries that place the peak roughly, before all of a long row is read.
-_THINNED = 500
+# Past this many, a row's summary is shorter than the row.
+_SUMMARISED = 2000
 # A rule for bulk use also serves residuals up to this many sds of a noise level smaller or larger.
 _WIDENINGS = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])
 # And it serves about this many rows just beyond the runs.
@@ -180,27 +177,23 @@ class Marginal(Density):
     def _find(self, residuals: Array) -> Array:
         """Each row's peak, flattened."""
         (count, length), size, integrand = residuals.shape, len(self.unknowns), self._integrand(residuals)
-        if length > 4 * _THINNED and self._thinned:
-            entries, fewer = self._thinned
-            roughly = fewer._integrand(residuals[:, entries], length / len(entries))
-            rough = quadrature.found(roughly, count, quadrature.coarse_design(size), length)
-            peaks = quadrature.laplace(integrand, rough.modes, rough.roots)
-        else:
-            peaks = quadrature.found(integrand, count, quadrature.coarse_design(size), length)
+        peaks = quadrature.found(integrand, count, quadrature.coarse_design(size), length)
         if length <= MANY:
             peaks = quadrature.refined(integrand, peaks, rounds=min(size, 2))
         return np.c_[peaks.logs, peaks.modes, peaks.centres, peaks.roots.reshape(-1, size * size)]
 
-    @cached_property
-    def _thinned(self) -> tuple[Indices, Self] | None:
-        thinned = self.conditional.thinned(_THINNED)
-        return thinned and (thinned[0], type(self)(thinned[1], self.unknowns))
+    def _integrand(self, residuals: Array) -> Integrand:
+        long = residuals.shape[1] > _SUMMARISED and len(residuals) and abs(residuals).max() < 1e100
+        summary = self.conditional.summary(residuals) if long else None
 
-    def _integrand(self, residuals: Array, weight: float = 1.0) -> Integrand:
         def integrand(rows: Indices, scores: Array) -> Array:
+            values = self.unknowns.values(scores)
+            if summary:
+                return np.nan_to_num(summary(rows, values), False, -np.inf, -np.inf, -np.inf) + log_normal(
+                    scores
+                )
             chosen = residuals if len(rows) == len(residuals) else residuals[rows]
-            logs = self.conditional.log_densities(chosen, self.unknowns.values(scores))
-            return weight * logs + log_normal(scores)
+            return self.conditional.log_densities(chosen, values) + log_normal(scores)
 
         return integrand
 

@@ -229,7 +229,7 @@ def test_long_rows_are_never_decoded_for_chains(noise, monkeypatch):
         (lambda: GaussianNoise(relative=-0.1), r"relative is -0\.1"),
         (lambda: GaussianNoise(errors=np.arange(SIZE)), r"errors\[0\] is 0"),
         (lambda: GaussianNoise(1, lower=2, upper=1), "must be under upper"),
-        (lambda: GaussianNoise(HALF, groups=np.arange(SIZE), relative=0.1), "14 unknowns"),
+        (lambda: GaussianNoise(HALF, groups=np.arange(SIZE), relative=HALF), "15 unknowns"),
         (lambda: NegativeBinomialNoise(0), "dispersion is 0"),
         (lambda: NegativeBinomialNoise(2), "NegativeBinomialNoise needs counts"),
     ],
@@ -266,6 +266,29 @@ def test_check_noise_covers_unknowns():
         ampc.testing.check_noise(Unnormalised(), DATA)
     with pytest.raises(AssertionError, match="each row's own scale"):
         ampc.testing.check_noise(FirstRow(), DATA)
+
+
+PLACES = np.linspace(0, 1, 3000)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        GaussianNoise(HALF, relative=HALF),
+        GaussianNoise(HALF, errors=PLACES),
+        GaussianNoise(HALF, autocorrelation=stats.uniform(-1, 2)),
+        GaussianNoise(HALF, autocorrelation=UNIT, times=3000 * (PLACES + PLACES**2)),
+        GaussianNoise(HALF, lower=2, upper=5),
+        NegativeBinomialNoise(WIDE),
+        ampc.StudentTNoise(4, HALF),
+    ],
+)
+def test_binning_a_long_row_keeps_its_likelihood(noise):
+    likelihood = bind(noise, np.random.default_rng(0).poisson(1 + 3 * PLACES[::3]).repeat(3).astype(float))
+    residuals = likelihood.residuals(1 + np.outer([3, 3.1], PLACES))
+    values = likelihood.density.typical(residuals[0]) * np.array([[[0.9], [1.0], [1.1]]])
+    expected = likelihood.log_densities(residuals, values)
+    assert_allclose(likelihood.summary(residuals)(np.arange(2), values), expected, rtol=0, atol=0.02)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
@@ -310,6 +333,13 @@ def test_each_labelled_series_is_correlated_apart():
         assert_allclose(*(each.normal_scores(outputs, np.empty((1, 0))) for each in (likelihood, expected)))
         white = likelihood.whiten(residuals := likelihood.residuals(outputs), residuals[0])
         assert_allclose((white**2).sum(), (expected.residuals(outputs) ** 2).sum())
+
+
+def test_any_number_of_independent_groups_may_have_limits_and_error_bars():
+    noise = GaussianNoise(HALF, groups=np.arange(SIZE), errors=BARS, lower=3)
+    sds = np.hypot(HALF.ppf((np.arange(2000)[:, None, None] + 0.5) / 2000), BARS[:, None])
+    each = special.logsumexp(censored(MEANS[:, None], sds, DATA[:, None], 3, 99), axis=0) - np.log(2000)
+    assert bind(noise, DATA).log_likelihood(MEANS[None])[0] == pytest.approx(each.sum(), abs=0.01)
 
 
 def test_weights_scale_an_unknown_level():
