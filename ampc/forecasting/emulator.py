@@ -1,13 +1,14 @@
 """A surrogate of one key of the model's outputs, over one region of the posterior."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from attrs import frozen
+from attrs import astuple, evolve, frozen
 from scipy.spatial.distance import cdist
 
-from ampc._support.arrays import Array, Mask
+from ampc._support.arrays import Array, Indices, Mask
 from ampc.forecasting.regions import Region
+from ampc.result.compact import Part, Scaling, principal_directions
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.kriging.kriging import Kriging
 
@@ -19,50 +20,14 @@ _MOST_RUNS = 600
 _LOG_RATIO, _STRAIGHTER = 2.0, 0.5
 # If its quartiles differ by this factor, its small values are lost without logs, however near a plane it is.
 _SKEWED = 10.0
-# Directions of the outputs that are this much fainter than one entry are dropped.
-_FAINT = 1e-3
+# More entries than this are fitted as their main directions, without those this much fainter than an entry.
+_FEW_ENTRIES, _FAINT = 16, 1e-4
 # An extreme value that this many runs share is a bound, which takes predictions within this share of an sd.
 _REPEATS, _SNAP = 3, 0.05
+# Whole numbers that take so few values among the draws are steps, and not a smooth output that was rounded.
+_MOST_STEPS = 5
 # The draws that show a surrogate where to be accurate.
 _FOCUS = 1000
-
-
-@frozen(eq=False)
-class _Scaling:
-    """Each entry on its own scale, and many entries as the few directions that they vary in."""
-
-    in_logs: Mask
-    means: Array
-    spreads: Array
-    directions: Array | None
-
-    @classmethod
-    def of(cls, values: Array, weights: Array, in_logs: Mask) -> Self:
-        values = np.where(in_logs, np.log(np.where(in_logs, values, 1)), values)
-        changes = values - values[0]  # so that a constant entry stays exactly constant
-        offsets = np.average(changes, axis=0, weights=weights)
-        spreads = np.sqrt(np.average((changes - offsets) ** 2, axis=0, weights=weights))
-        directions = None
-        if values.shape[1] > len(values):
-            rows = (
-                (changes - offsets)
-                / np.where(spreads > 0, spreads, 1)
-                * np.sqrt(weights / weights.sum())[:, None]
-            )
-            squares, mixtures = np.linalg.eigh(rows @ rows.T)
-            kept = squares >= min(squares[-1], _FAINT**2)
-            directions = np.linalg.qr(rows.T @ mixtures[:, kept])[0].T
-        return cls(in_logs, values[0] + offsets, spreads, directions)
-
-    def encode(self, values: Array) -> Array:
-        values = np.where(self.in_logs, np.log(np.where(self.in_logs, values, 1)), values)
-        scores = (values - self.means) / np.where(self.spreads > 0, self.spreads, 1)
-        return scores if self.directions is None else scores @ self.directions.T
-
-    def decode(self, codes: Array) -> Array:
-        values = self.means + self.spreads * (codes if self.directions is None else codes @ self.directions)
-        values[:, self.in_logs] = np.exp(values[:, self.in_logs].clip(max=700))
-        return values
 
 
 @frozen(eq=False)
@@ -71,23 +36,21 @@ class Emulator:
 
     Attributes:
         surrogate: Fitted to the scaled values at `points`.
-        live: Which entries some run nearby gives a number for.
-        holes: The runs among the draws that leave some of those NaN, with the entries that they leave so.
-        bounds: For each live entry, the least and the greatest value that runs pile up at, or else NaN.
+        holes: The runs among the draws that leave entries NaN which others do not, with those entries.
+        stepped: Whether an entry jumps between a few values, as a yes or no does.
     """
 
     region: Region
     surrogate: Surrogate
     points: Array
-    scaling: _Scaling
-    live: Mask
+    scaling: Scaling
     holes: tuple[Array, Mask]
-    bounds: Array
+    stepped: bool
 
     @classmethod
     def fit(cls, region: Region, points: Array, values: Array, logs: bool) -> Self | None:
         """None if too few of the runs give numbers."""
-        reaches, size = region.reach(points), points.shape[1]
+        reaches, size, everywhere = region.reach(points), points.shape[1], values
         nearest = np.argsort(np.maximum(reaches, 1)[::-1], kind="stable")  # the latest first, among the draws
         count = np.clip((reaches < _FARTHEST).sum(), 2 * (size + 1), max(_MOST_RUNS, 3 * size))
         chosen = np.sort(len(points) - 1 - nearest[:count])
@@ -106,36 +69,89 @@ class Emulator:
         in_logs = logs & _better_in_logs(region.frame.whiten(points[kept]), values[kept], weights[kept])
         if in_logs.any():
             points, values, weights = points[kept], values[kept], weights[kept]
-        scaling, weights = _Scaling.of(values, weights, in_logs), weights.clip(1e-8)
+        scaling, codes = _encoded(values, weights, in_logs)
+        switches = _switches(everywhere[:, live])
+        stepped = switches.any() or _counts(values[weights == 1]).any()
         # With no warps and no warm start: either can hold a later fit at what few runs suggested.
         focused = Kriging().focus(region.draws[:: 1 + len(region.draws) // _FOCUS])
         # Constant values need no fit, but the places for more runs come from one.
-        codes = (
-            scaling.encode(values) if scaling.spreads.any() else scaling.encode(values) + points[:, :1] ** 2
+        surrogate = focused.fit(
+            points, codes if codes.any() else codes + points[:, :1] ** 2, weights.clip(1e-8)
         )
-        ends = np.array([values.min(axis=0), values.max(axis=0)])
-        bounds = np.where((values == ends[:, None]).sum(axis=1) >= _REPEATS, ends, np.nan)
-        return cls(region, focused.fit(points, codes, weights), points, scaling, live, holes, bounds)
+        scaling = _widened(_bounded(scaling, values, switches), live)
+        return cls(region, surrogate, points, scaling, holes, bool(stepped))
 
     @property
     def is_bounded(self) -> bool:
-        """Whether an entry that varies piles up at a bound."""
-        return bool(np.isfinite(self.bounds[:, self.scaling.spreads > 0]).any())
+        """Whether an entry that varies piles up at a bound, or the whole has been 0 or 1 so far."""
+        means, spreads, bounds = self.scaling.means, self.scaling.spreads, self.scaling.bounds
+        assert bounds is not None
+        return bool(
+            np.isfinite(bounds[:, spreads > 0]).any() if spreads.any() else np.isin(means, (0, 1)).all()
+        )
 
-    def predict(self, points: Array) -> Array:
-        values = self.scaling.decode(self.surrogate.predict(points))
-        margins = _SNAP * self.scaling.spreads * np.where(self.scaling.in_logs, self.bounds, 1)
-        for sign, bound, margin in zip((1, -1), self.bounds, margins, strict=True):
-            if np.isfinite(bound).any():
-                values = np.where(sign * (values - bound) < margin, bound, values)
-        full = np.full((len(points), len(self.live)), np.nan)
-        full[:, self.live] = values
-        places, gaps = self.holes
+    def predict(self, points: Array, rows: Indices) -> Part:
+        """The values at these rows of the points."""
+        points, (places, gaps) = points[rows], self.holes
+        kinds = np.full(len(rows), -1)
         if len(places):
             whiten = self.region.frame.whiten
             nearest = cdist(whiten(points), whiten(np.r_[places, self.points])).argmin(axis=1)
-            full[(nearest < len(places))[:, None] & gaps[np.minimum(nearest, len(places) - 1)]] = np.nan
+            kinds = np.where(nearest < len(places), nearest, -1)
+        return Part(rows, self.surrogate.predict(points), self.scaling, gaps, kinds)
+
+
+def _encoded(values: Array, weights: Array, in_logs: Mask) -> tuple[Scaling, Array]:
+    """Each entry on its own scale, and many entries as the few directions that they vary in."""
+    values = np.where(in_logs, np.log(np.where(in_logs, values, 1)), values)
+    changes = values - values[0]  # so that a constant entry stays exactly constant
+    offsets = np.average(changes, axis=0, weights=weights)
+    spreads = np.sqrt(np.average((changes - offsets) ** 2, axis=0, weights=weights))
+    scores = (changes - offsets) / np.where(spreads > 0, spreads, 1)
+    directions = np.eye(len(spreads), len(spreads) if len(spreads) <= _FEW_ENTRIES else 0).T
+    if not len(directions):
+        directions = principal_directions(scores * np.sqrt(weights / weights.sum())[:, None], _FAINT)
+        directions = directions if len(directions) else np.eye(1, len(spreads))
+    return Scaling(values[0] + offsets, spreads, directions, in_logs), scores @ directions.T
+
+
+def _bounded(scaling: Scaling, values: Array, switches: Mask) -> Scaling:
+    ends = np.array([values.min(axis=0), values.max(axis=0)])
+    bounds = np.where(switches | ((values == ends[:, None]).sum(axis=1) >= _REPEATS), ends, np.nan)
+    margins = _SNAP * scaling.spreads * np.where(scaling.in_logs, bounds, 1)  # type: ignore[arg-type]
+    return evolve(scaling, bounds=bounds, margins=np.where(switches, (ends[1] - ends[0]) / 2, margins))
+
+
+def _widened(scaling: Scaling, live: Mask) -> Scaling:
+    """With the entries that have no value."""
+    if live.all():
+        return scaling
+
+    def widened(values: Any, fill: Any) -> Any:
+        full = np.full((*values.shape[:-1], len(live)), fill)
+        full[..., live] = values
         return full
+
+    fills = (np.nan, 0.0, 0.0, False, np.nan, 0.0)
+    return Scaling(*map(widened, astuple(scaling, recurse=False), fills))
+
+
+def _switches(values: Array) -> Mask:
+    """The entries that take just two values. One stray value beside many zeros may be part of a curve."""
+    known = np.isfinite(values)
+    low, high = (
+        pick(values, axis=0, where=known, initial=end) for pick, end in ((np.min, np.inf), (np.max, -np.inf))
+    )
+    lows, highs = (values == low).sum(axis=0), (values == high).sum(axis=0)
+    plain = (np.minimum(lows, highs) > 1) | ((low % 1 == 0) & (high % 1 == 0))
+    return np.asarray((low < high) & (lows + highs == known.sum(axis=0)) & plain)
+
+
+def _counts(values: Array) -> Mask:
+    levels = 1 + (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0)
+    return np.asarray(
+        (values % 1 == 0).all(axis=0) & (levels > 1) & (levels <= min(_MOST_STEPS, len(values) / 2))
+    )
 
 
 def _better_in_logs(points: Array, values: Array, weights: Array) -> Mask:

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from attrs import frozen
+from scipy.spatial.distance import cdist
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.frame import Frame
@@ -12,6 +13,8 @@ from ampc._support.frame import Frame
 _GAP, _LEAST_SHARE, _FEWEST_DRAWS = 0.4, 0.01, 20
 # A run is among the draws up to this many sds past their usual distance from the centre.
 _MARGIN = 3.0
+# The draws among which a point's neighbours are sought.
+_NEIGHBOURS = 1000
 
 
 @frozen(eq=False)
@@ -53,3 +56,15 @@ def _parting(draws: Array, fewest: int) -> Mask | None:
         return None
     place, view = np.unravel_index(gaps.argmax(), gaps.shape)
     return np.asarray(views[:, view] <= distinct[place, view])
+
+
+def homes_of(points: Array, clouds: list[Region]) -> Indices:
+    """The region of each point that has a draw as near to it as draws have, and otherwise -1."""
+    homes = np.full(len(points), -1)
+    for home, region in enumerate(clouds):
+        distinct = np.unique(region.draws[:: 1 + len(region.draws) // _NEIGHBOURS], axis=0)
+        whitened = region.frame.whiten(distinct)
+        if len(whitened) > 1 and len(points):
+            usual = np.quantile(np.partition(cdist(whitened, whitened), 1)[:, 1], 0.98)
+            homes[cdist(region.frame.whiten(points), whitened).min(axis=1) <= usual] = home
+    return homes

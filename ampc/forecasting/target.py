@@ -9,8 +9,11 @@ from attrs import Factory, define
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.runs import Runs
+from ampc.forecasting.draws import MOST_PREDICTIONS, Draws
 from ampc.forecasting.emulator import Emulator
-from ampc.forecasting.regions import Region
+from ampc.forecasting.regions import homes_of
+from ampc.result.compact import Compact, column_blocks
+from ampc.result.forecast import Forecast
 
 # A miss of this share of an sd moves a normal distribution function by at most 0.04.
 TRUSTED_ERROR = 0.1
@@ -22,6 +25,10 @@ FEWEST_TESTS, _FEWEST_FOR_EXTRAS = 8, 18
 _OBSERVED_FLOOR = 0.1
 # Differences under this share of a value are rounding error, or a solver's tolerance.
 _ROUNDING = 1e-9
+# A miss of this many sds means that the draws do not vary at all where the model does.
+_ASTRAY = 1e3
+# The draws that show a forecast's spread, however large and however small it is.
+_FEWEST_PROBES, _MOST_PROBES = 200, 1000
 
 
 @define(eq=False)
@@ -30,17 +37,17 @@ class Target:
 
     Attributes:
         observed: Which entries the data have.
-        probes: Draws that show the forecast's spread, with the region of each.
+        asked: Whether the user wants the forecast itself, and not just a comparison with measurements.
         tests: The predicted and the true values of each test since the last fit.
         excess: After each test, the error as a multiple of the most that is trusted.
     """
 
     key: str
-    columns: slice | None
-    observed: Mask | None
-    shape: tuple[int, ...] | None
-    regions: list[Region]
-    probes: tuple[Array, Indices]
+    draws: Draws
+    asked: bool = True
+    columns: slice | None = None
+    observed: Mask | None = None
+    shape: tuple[int, ...] | None = None
     emulators: list[Emulator | None] = Factory(list)
     tests: list[tuple[Array, Array]] = Factory(list)
     excess: list[float] = Factory(list)
@@ -67,17 +74,19 @@ class Target:
         points, values, self.tests = runs.points[rows[kept]], values[kept], []
         # Logs harm an output that touches zero, so every third fit goes without.
         self.fits += 1
-        self.emulators = [
-            Emulator.fit(region, points, values, self.fits % 3 > 0) if len(points) else None
-            for region in self.regions
-        ]
+        with np.errstate(all="ignore"):
+            self.emulators = [
+                Emulator.fit(region, points, values, self.fits % 3 > 0) if len(points) else None
+                for region in self.draws.regions
+            ]
 
-    def predict(self, points: Array, homes: Indices) -> Array:
-        values = np.full((len(points), math.prod(self.shape or ())), np.nan)
-        for home, emulator in enumerate(self.emulators):
-            if emulator is not None and (own := homes == home).any():
-                values[own] = emulator.predict(points[own])
-        return values
+    def predict(self, points: Array, homes: Indices) -> Compact:
+        parts = [
+            emulator.predict(points, own)
+            for home, emulator in enumerate(self.emulators)
+            if emulator is not None and len(own := np.flatnonzero(homes == home))
+        ]
+        return Compact(len(points), math.prod(self.shape or ()), tuple(parts))
 
     def test(self, runs: Runs, chosen: Indices, homes: Indices) -> None:
         """Compare with those of the chosen runs that have the key, none of which the last fit saw."""
@@ -86,24 +95,72 @@ class Target:
         if not fair.any():
             return
         true = values[np.searchsorted(rows, chosen[fair])]
-        self.tests += zip(self.predict(runs.points[chosen[fair]], homes[fair]), true, strict=True)
-        self.error, shift = self._misses()
+        with np.errstate(all="ignore"):
+            self.tests += zip(self.predict(runs.points[chosen[fair]], homes[fair]).whole(), true, strict=True)
+            self.error, shift = self._misses()
         self.excess.append(
             np.inf if np.isnan(self.error) else max(self.error / TRUSTED_ERROR, shift / _TRUSTED_SHIFT)
         )
 
+    def test_on_earlier_runs(self, runs: Runs) -> None:
+        """Hold back the latest runs that lie among the draws, and predict them from the others."""
+        rows = self.known(runs)[0][-10 * FEWEST_TESTS :]
+        homes = homes_of(runs.points[rows], self.draws.regions)
+        count = min(FEWEST_TESTS, len(rows) - 2 * runs.points.shape[1] - 2)
+        if count > 0 and len(among := np.flatnonzero(homes >= 0)[-count:]):
+            self.fit(runs, without=rows[among])
+            self.test(runs, rows[among], homes[among])
+        else:
+            self.fit(runs)
+
+    def forecast(self) -> Forecast:
+        shape = self.shape or ()
+        thin = self.draws.thinning(math.prod(shape))
+        kept = self.draws.kept(thin)
+        draws = self.predict(self.draws.points[kept], self.draws.homes[kept])
+        return Forecast(draws=draws, error=self.error, trusted=self.trusted, thin=thin, _shape=shape)
+
     @property
     def trusted(self) -> bool:
-        return self.lacks == 0 and self.excess[-1] <= 1
+        return self.lacks == 0 and self.excess[-1] <= 1 and not self.is_stepped
+
+    @property
+    def doubt(self) -> str:
+        """Why it is not trusted, with a remedy."""
+        if self.is_stepped:
+            return (
+                "it jumps between a few values, and a surrogate cannot tell just where. For the chance that "
+                "a quantity passes a threshold, forecast the quantity itself and give the threshold in "
+                "limits=. Or pass exact=True to take it from runs of the model."
+            )
+        if not any(self.emulators):
+            reason = "too few runs gave a number for it"
+        elif np.isinf(self.error):
+            reason = "the model gives NaN for it at some draws, and the surrogate cannot tell at which"
+        elif np.isnan(self.error):
+            reason = "no run was left to test it"
+        elif self.error > _ASTRAY:
+            reason = "fresh runs gave values that its surrogate never does"
+        else:
+            reason = f"its surrogate missed fresh runs by {self.error:.2g} of its sd"
+            reason += "" if self.error > TRUSTED_ERROR else ", in too few tests or too far in rank"
+        return (
+            f"{reason}. Raise max_runs= if that cut the job short, or pass exact=True to take it from runs "
+            "of the model."
+        )
 
     @property
     def lacks(self) -> int:
         """How many more tests the last fit needs."""
-        fewest = _FEWEST_FOR_EXTRAS if self.columns is None else FEWEST_TESTS
+        if self.columns is not None or not self.asked:
+            return max(0, FEWEST_TESTS - len(self.tests))
         # Beside a bound a surrogate rings, in a thin strip that few tests would miss.
-        if self.columns is None and any(each.is_bounded for each in self.emulators if each):
-            fewest *= 2
-        return max(0, fewest - len(self.tests))
+        bounded = any(each.is_bounded for each in self.emulators if each)
+        return max(0, _FEWEST_FOR_EXTRAS * (1 + bounded) - len(self.tests))
+
+    @property
+    def is_stepped(self) -> bool:
+        return any(each.stepped for each in self.emulators if each)
 
     @property
     def is_blank(self) -> bool:
@@ -112,25 +169,37 @@ class Target:
 
     def _misses(self) -> tuple[float, float]:
         """The worst entry's root mean square miss beside its sd, and that in rank."""
-        draws = self.predict(*self.probes)
         predicted, true = (np.array(each) for each in zip(*self.tests, strict=True))
-        live = np.isfinite(draws).any(axis=0) | np.isfinite(true).any(axis=0)
-        if not live.any():
+        count = np.clip(MOST_PREDICTIONS // max(true.shape[1], 1), _FEWEST_PROBES, _MOST_PROBES)
+        some = np.unique(np.linspace(0, len(self.draws.points) - 1, count).astype(int))
+        probes = self.predict(self.draws.points[some], self.draws.homes[some])
+        blocks = [
+            _entry_misses(probes.columns(each), predicted[:, each], true[:, each])
+            for each in column_blocks(probes.count, probes.width)
+        ]
+        sizes, sds, shifts = np.concatenate([np.empty((3, 0)), *blocks], axis=1)
+        if np.isnan(sizes).all():
             return math.nan, math.nan
-        draws, predicted, true = draws[:, live], predicted[:, live], true[:, live]
-        # Where the model gives NaN at only some draws, nothing says just where that begins.
-        if not all(np.isfinite(each).all() for each in (draws, predicted, true)):
+        if np.isinf(sizes).any():
             return math.inf, math.inf
-        floors = _ROUNDING * abs(draws).max(axis=0) + np.finfo(float).tiny
-        misses = np.where(abs(predicted - true) > floors, predicted - true, 0.0)
-        sds, judged = draws.std(axis=0), np.ones(len(floors), bool)
         if self.observed is not None:
-            judged = ~self.observed[live]
-            floors = np.where(judged, floors, floors + _OBSERVED_FLOOR * sds.max())
-        errors = np.sqrt(np.mean((misses / np.maximum(sds, floors)) ** 2, axis=0))
-        draws, shifts = draws[:, judged], np.zeros(judged.sum())
-        for value, miss in zip(true[:, judged], misses[:, judged], strict=True):
-            shifts += np.square((draws <= value + miss).mean(axis=0) - (draws <= value).mean(axis=0)) / len(
-                true
-            )
-        return float(errors.max()), float(np.sqrt(shifts.max(initial=0)))
+            sds = np.where(self.observed, np.maximum(sds, _OBSERVED_FLOOR * np.nanmax(sds)), sds)
+            shifts = np.where(self.observed, 0.0, shifts)
+        return float(min(np.nanmax(sizes / sds), 10 * _ASTRAY)), float(np.fmax.reduce(shifts, initial=0))
+
+
+def _entry_misses(draws: Array, predicted: Array, true: Array) -> Array:
+    """Rows of each entry's miss, its sd and its miss in rank, or NaN for an entry that has no value."""
+    floors = _ROUNDING * abs(draws).max(axis=0) + np.finfo(float).tiny
+    misses = np.where(abs(predicted - true) > floors, predicted - true, 0.0)
+    shifts = [
+        (draws <= value + miss).mean(axis=0) - (draws <= value).mean(axis=0)
+        for value, miss in zip(true, misses, strict=True)
+    ]
+    sizes, shifts = (np.sqrt(np.mean(np.square(each), axis=0)) for each in (misses, shifts))
+    # Where the model gives NaN at only some draws, nothing says just where that begins.
+    finite = np.isfinite(np.r_[draws, predicted, true])
+    found = np.array(
+        [np.where(finite.all(axis=0), sizes, np.inf), np.maximum(draws.std(axis=0), floors), shifts]
+    )
+    return np.where(finite.any(axis=0), found, np.nan)

@@ -12,76 +12,106 @@ from ampc._support.warning_types import CalibrationWarning, ConvergenceWarning
 from ampc.diagnostics.identifiability import flat_directions
 from ampc.diagnostics.mixing import effective_size, r_hat
 from ampc.diagnostics.verdict import judge
-from ampc.forecasting.stage import predicted, thinned, thinning
-from ampc.forecasting.target import TRUSTED_ERROR
+from ampc.forecasting.draws import MOST_PREDICTIONS, Draws, thinned
+from ampc.forecasting.portable import samples_of
+from ampc.forecasting.stage import Forecasts
+from ampc.inference.predictions import Predictions, comparisons
+from ampc.inference.remarks import Remarks, is_on_the_fit
 from ampc.inference.result import Result
 from ampc.models.adapter import adapter_of
-from ampc.noise.series import plain_autocorrelation
+from ampc.priors.reduction import split_draws
 from ampc.problem import Problem
-from ampc.result.forecast import Forecast
+from ampc.result.fields import Field
 from ampc.result.marginals import prior_quantiles
-from ampc.result.predictive import BestFit, Predictive
+from ampc.result.predictive import BestFit
 from ampc.samplers.base import Job, Outcome
 from ampc.samplers.checking import run_fits
 
 
-def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: int) -> Result:
+def conclude(job: Job, outcome: Outcome, forecasts: Forecasts, seed: int) -> Result:
     """Judge an outcome, raise its warnings, and keep of it what needs no model."""
     problem, prior = job.problem, job.problem.prior
-    draws = np.concatenate([prior.to_user(outcome.points), outcome.levels], axis=-1)
-    r_hats, sizes = r_hat(draws), effective_size(draws)
+    scalars, sources = split_draws(prior, outcome.points, outcome.reduction)
+    fields = {name: Field(each) for name, each in sources.items()}
+    draws, names = (
+        np.concatenate([scalars, outcome.levels], axis=-1),
+        prior.scalar_names + problem.likelihood.level_names,
+    )
+    r_hats, sizes = _mixing(draws, outcome)
+    predictions, best = Predictions.kept(job, outcome), _best_fit(job)
+    remarks = Remarks(problem, comparisons(job, outcome, predictions, scalars, fields, forecasts))
+    faults, cautions = (
+        remarks.naming_rows(each, best, outcome.levels) for each in (outcome.faults, outcome.cautions)
+    )
     verdict = judge(
-        problem.names,
+        names,
         r_hats,
         sizes,
         outcome.check,
-        outcome.faults,
+        faults,
         outcome.out_of_runs,
         outcome.history.search,
+        basis=outcome.basis,
+        approximate=outcome.approximate,
     )
-    predictive = _predictive(job, outcome)
-
-    cautions = list(outcome.cautions)
-    if adapter := adapter_of(problem.model):
-        cautions += adapter._cautions(prior.with_fixed(draws[..., : prior.size].reshape(-1, prior.size)))
-
-    notes = [*outcome.notes, *job.evaluator.notes()]
-    for level in job.low_fidelity:
-        notes += level.notes()
+    notes = [*outcome.notes, *(note for each in (job.evaluator, *job.low_fidelity) for note in each.notes())]
+    notes += [
+        f"In the scenario {name!r}: {note}"
+        for name, each in forecasts.scenarios.items()
+        for note in each.notes()
+    ]
     if missing := problem.likelihood.missing:
         notes.append(f"Left out as missing: {missing:,} of the {problem.data.size:,} observations.")
-    if verdict.converged:  # A surrogate that knows nothing yet would make every parameter look uninformed.
-        notes += flat_directions(outcome.points.reshape(-1, prior.size), prior)
-        notes += _untrusted(forecasts)
-        cautions += _autocorrelated(problem, predictive)
+    more = [*_adapter_cautions(problem, outcome), *forecasts.cautions]
+    compared = remarks.comparisons
+    # A surrogate that knows nothing yet would make every parameter look uninformed, and every datum odd.
+    if verdict.converged:
+        notes += _flat_directions(problem, outcome)
+        notes += [f"The forecast {key!r} is not trusted: {doubt}" for key, doubt in forecasts.doubts.items()]
+        notes += remarks.notes()
+        more += _unknown_names(problem, forecasts)
+    else:
+        compared = {key: evolve(each, reliable=each.reliable & False) for key, each in compared.items()}
+    if verdict.converged or (outcome.approximate and not outcome.out_of_runs):
+        # A warning on the fit has named its rows already.
+        more += [] if any(map(is_on_the_fit, cautions + faults)) else remarks.outliers(fitted=True)
+        more += remarks.patterns() + remarks.outliers(fitted=False)
 
     result = Result(
         draws=draws,
-        names=tuple(problem.names),
+        names=names,
         converged=verdict.converged,
         message=verdict.message,
-        warnings=tuple(dict.fromkeys(cautions)),
+        warnings=tuple(dict.fromkeys([*cautions, *more])),
         notes=tuple(dict.fromkeys(notes)),
         check=outcome.check,
         r_hat=r_hats,
         effective_size=sizes,
         log_evidence=float(outcome.log_evidence),
         log_evidence_error=math.hypot(outcome.log_evidence_error, prior.space.log_share_error),
-        model_runs=job.evaluator.model_runs,
+        model_runs=sum(each.model_runs for each in (job.evaluator, *forecasts.scenarios.values())),
         low_fidelity_runs=sum(level.model_runs for level in job.low_fidelity),
         runs=job.evaluator.table(),
         history=outcome.history,
         data=problem.data,
-        predictive=predictive,
-        best_fit=_best_fit(job),
-        prior_quantiles=prior_quantiles(prior),
+        predictive=predictions.predictive(job, outcome),
+        best_fit=best,
+        prior_quantiles=prior_quantiles(prior.without_points() if fields else prior),
         seed=int(seed),
         version=__version__,
         fixed=dict(prior.fixed),
         forecasts={
-            key: evolve(each, trusted=each.trusted and verdict.converged) for key, each in forecasts.items()
+            key: evolve(each, trusted=each.trusted and verdict.converged)
+            for key, each in forecasts.found.items()
         },
         _layout=problem._layout,
+        _annotations=problem._annotations,
+        _comparisons=compared,
+        _columns=np.array(prior.scalars),
+        _fields=fields,
+        _samples=samples_of(job, outcome),
+        _scenario_runs={name: len(each.table()) for name, each in forecasts.scenarios.items()},
+        _approximate=bool(outcome.approximate),
     )
     # Three frames up is the user's call of `sample`.
     if not result.converged:
@@ -91,76 +121,41 @@ def conclude(job: Job, outcome: Outcome, forecasts: dict[str, Forecast], seed: i
     return result
 
 
-def _untrusted(forecasts: dict[str, Forecast]) -> list[str]:
-    notes = []
-    for key, forecast in forecasts.items():
-        if forecast.trusted:
-            continue
-        if np.isnan(forecast.draws).all():
-            reason = "too few runs gave a number for it"
-        elif np.isinf(forecast.error):
-            reason = "the model gives NaN for it at some draws, and the surrogate cannot tell at which"
-        elif np.isnan(forecast.error):
-            reason = "no run was left to test it"
-        else:
-            reason = f"its surrogate missed fresh runs by {forecast.error:.2g} of its sd"
-            reason += "" if forecast.error > TRUSTED_ERROR else ", in too few tests or too far in rank"
-        notes.append(
-            f"The forecast {key!r} is not trusted: {reason}. Raise max_runs= if that cut the job short, or "
-            "pass exact=True to take it from runs of the model."
-        )
-    return notes
+def _mixing(draws: Array, outcome: Outcome) -> tuple[Array, Array]:
+    """R-hat and the effective size. The members of an ensemble are no chain, and count as independent."""
+    if outcome.approximate or not draws.size:
+        return np.full(draws.shape[2], np.nan), np.full(draws.shape[2], float(math.prod(draws.shape[:2])))
+    return r_hat(draws), effective_size(draws)
 
 
-def _autocorrelated(problem: Problem, predictive: Predictive) -> list[str]:
-    """Warnings for the data sets whose residuals plainly follow one another, whatever their noise says."""
-    likelihood = problem.likelihood
-    residual = likelihood.residuals(predictive.outputs.mean(axis=(0, 1)).ravel())
-    if not np.isfinite(residual).all() or (own := likelihood.independent_scores(residual)) is None:
-        return []
-    scores, sentences = np.full(problem.data.size, np.nan), []
-    scores[likelihood.observed] = own
-    for key, values in problem._layout.split_rows(scores).items():
-        if found := plain_autocorrelation(values):
-            axis, correlation = found
-            which = f" of {key!r}" if problem._layout.keyed else ""
+def _flat_directions(problem: Problem, outcome: Outcome) -> tuple[str, ...]:
+    prior, rows = problem.prior, thinned(outcome.points, 1)
+    if not prior.fields:
+        return flat_directions(rows, prior)
+    columns = prior.scalars if outcome.reduction is None else np.arange(len(prior.scalars))
+    return flat_directions(rows[:, columns], prior.without_points()) if len(columns) else ()
+
+
+def _adapter_cautions(problem: Problem, outcome: Outcome) -> tuple[str, ...]:
+    if not (adapter := adapter_of(problem.model)):
+        return ()
+    prior, draws = problem.prior, Draws(outcome)
+    rows = draws.kept(draws.leaving(max(20, MOST_PREDICTIONS // prior.size)))
+    return adapter._cautions(prior.with_fixed(prior.to_user(draws.whole(rows))))
+
+
+def _unknown_names(problem: Problem, forecasts: Forecasts) -> list[str]:
+    """Only the runs show which keys the model returns, and how large each is."""
+    stated, found, sentences = problem._annotations, forecasts.found, []
+    for argument, keys in (("limits", stated.limits), ("candidates", stated.candidates)):
+        if unknown := [key for key in keys if key not in found]:
+            sentences.append(f"{argument}= has {unknown}, which no run gave. The outputs are {list(found)}.")
+    for key, entries in stated.labels.items():
+        if key in found and found[key]._size != len(entries) and np.isfinite(found[key].error):
             sentences.append(
-                f"The residuals{which} have a correlation of {correlation:.2f} with their neighbours"
-                f"{f' along axis {axis}' if axis else ''}, but the noise takes them for independent, so the "
-                "posterior is too narrow. Give GaussianNoise or LogNormalNoise autocorrelation=, such as "
-                f"stats.uniform(0, 1){', with that axis first' if axis else ''}, or look for what the "
-                "model lacks."
+                f"{key!r} has {found[key]._size:,} entries, so its {len(entries):,} labels are not used."
             )
     return sentences
-
-
-def _predictive(job: Job, outcome: Outcome) -> Predictive:
-    data, likelihood = job.problem.data, job.problem.likelihood
-    chains, thin = len(outcome.points), thinning(outcome, data.size)
-    points, levels = thinned(outcome.points, thin), thinned(outcome.levels, thin)
-
-    def shaped(rows: Array) -> Array:
-        return np.where(np.isnan(data), np.nan, rows.reshape(chains, -1, *data.shape))
-
-    outputs = predicted(outcome, points)
-    with np.errstate(all="ignore"):
-        observations = likelihood.simulate(outputs, levels, job.rng)
-        terms = likelihood.pointwise(outputs, levels)
-    return Predictive(
-        outputs=shaped(outputs),
-        observations=None if observations is None else shaped(observations),
-        log_likelihood=None if terms is None else shaped(terms),
-        thin=thin,
-        source="model" if outcome.check is None and _were_run(job, points, outputs) else "surrogate",
-    )
-
-
-def _were_run(job: Job, points: Array, outputs: Array) -> bool:
-    """Whether these outputs are the true model's own at these points."""
-    runs, observed = job.evaluator.runs, ~np.isnan(job.problem.data).ravel()
-    index = {point.tobytes(): row for row, point in enumerate(runs.points)}
-    rows = [index.get(point.tobytes(), -1) for point in points]
-    return min(rows) >= 0 and np.array_equal(runs.outputs[rows][:, observed], outputs[:, observed])
 
 
 def _best_fit(job: Job) -> BestFit | None:
@@ -171,8 +166,11 @@ def _best_fit(job: Job) -> BestFit | None:
     best = np.argmax(fits)
     if not np.isfinite(fits[best]):
         return None
+    parameters = problem.prior.to_user(runs.points[best])
     return BestFit(
-        parameters=problem.prior.to_user(runs.points[best]),
+        parameters=parameters,
         outputs=runs.outputs[best].reshape(problem.data.shape),
         log_likelihood=float(fits[best]),
+        inputs=problem.prior.with_fixed(parameters),
+        extras=dict(runs.extras[best]),
     )

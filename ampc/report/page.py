@@ -47,13 +47,15 @@ def write_report(result: Record, path: Path, job: JobDetails | None = None) -> N
         resources.files("ampc.report").joinpath("page.html").read_text("utf-8")
     )
     places, sets = job.places if job else {}, result.split(result.data)
-    columns = zip(result.names, result.r_hat, result.effective_size, strict=True)
     with figures.unseen():
         page = template.render(
             result=result,
             job=job,
             facts=summary.facts(result),
-            parameters=[summary.row(name, result[name], r_hat, size) for name, r_hat, size in columns],
+            parameters=[
+                (printable(name), *summary.cells(result[name]), *summary.mixing_cells(result, i))
+                for i, name in enumerate(result.names)
+            ],
             fits=[_fit(result, key, places.get(key)) for key in sets],
             forecasts=[_forecast(result, key, places.get(key)) for key in _beyond_data(result)],
             corner=figures.corner(result),
@@ -99,7 +101,7 @@ def _forecast(result: Record, key: str, places: Places | None) -> dict[str, Any]
     if wanted.sum() <= _MOST_FORECAST_ROWS:
         for entry, (name, draws) in compress(enumerate(forecast_entries(key, forecast.draws)), wanted):
             label = name if places is None else f"{places[0]} {shown(places[1][entry])}"
-            rows.append(summary.row(label, draws[finite[:, entry]], 1.0, 0.0)[:5])
+            rows.append((label, *summary.cells(draws[finite[:, entry]])))
     return {
         "name": key,
         "trusted": forecast.trusted,

@@ -1,27 +1,28 @@
 """A saved result: ArviZ's groups, and others for all that ArviZ has no place for.
 
 Format 2 adds the data sets, fixed parameters, forecasts and search, of which a file of format 1 has none.
+Format 3 adds all that `answers` describes, and keeps the forecasts there.
 """
 
 import json
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from attrs import asdict
+from attrs import asdict, evolve
 
 from ampc._support.arrays import Array, read_only
 from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History, Round, Search
-from ampc.result.export import arviz_groups, forecast_variables
+from ampc.result import answers
+from ampc.result.export import arviz_groups
 from ampc.result.forecast import Forecast
 from ampc.result.netcdf import Group
 from ampc.result.predictive import BestFit, Predictive
+from ampc.result.record import Record
 from ampc.store.table import RunTable
-
-if TYPE_CHECKING:
-    from ampc.result.record import Record
 
 # Loading skips the posterior group, which may be thinned or renamed, and takes the draws from "ampc".
 GROUPS_READ = (
@@ -34,39 +35,32 @@ GROUPS_READ = (
     "log_likelihood",
     "predictions",
 )
+# An array of draws is saved whole up to the first size, and a larger one is thinned to the second (0.8 MB).
+_SAVED_WHOLE, _THINNED_TO = 400_000, 100_000
 _PLAIN_FIELDS = ("converged", "message", "model_runs", "low_fidelity_runs", "version")
 _TEXT_LISTS = ("names", "warnings", "notes")
 
 
-def to_groups(result: "Record") -> dict[str, Group]:
-    runs, rounds, size = result.runs, result.history.rounds, result.prior_quantiles.shape[1]
+def to_groups(result: Record) -> dict[str, Group]:
+    runs, rounds, predictive = result.runs, result.history.rounds, _thinned(result.predictive)
+    points = [each.points for each in rounds if len(each.points)] or [runs.parameters[:0]]
     # JSON holds any text, and as an array of bytes it falls under the checksum.
     record = {name: getattr(result, name) for name in _PLAIN_FIELDS + _TEXT_LISTS} | {
         "seed": str(result.seed),
         "data_shape": result.data.shape,
-        "thin": result.predictive.thin,
+        "thin": predictive.thin,
         "source": result.predictive.source,
         "phases": runs.phases,
         "causes": runs.causes,
         "fixed": result.fixed,
         "search": result.history.search and asdict(result.history.search),
         "data_sets": result._layout.shapes if result._layout.keyed else None,
-        "forecasts": [
-            {
-                "key": key,
-                "variable": variable,
-                "error": each.error,
-                "trusted": each.trusted,
-                "thin": each.thin,
-            }
-            for (key, each), variable in zip(
-                result.forecasts.items(), forecast_variables(result), strict=True
-            )
-        ],
     }
-    groups = arviz_groups(result)
+    record["answers"], packed = answers.pack(result)
+    groups = arviz_groups(result, predictive, _thinning)
     groups["ampc"] = _group(
         record=("byte", np.frombuffer(json.dumps(record, default=np.generic.item).encode(), np.uint8)),
+        answers=("answers_byte", packed),
         draws=("chain draw name", result.draws),
         r_hat=("name", result.r_hat),
         effective_size=("name", result.effective_size),
@@ -84,7 +78,7 @@ def to_groups(result: "Record") -> dict[str, Group]:
         error=("round", [each.error for each in rounds]),
         radius=("round", [each.radius for each in rounds]),
         point_count=("round", [len(each.points) for each in rounds]),
-        points=("point parameter", np.vstack([np.empty((0, size)), *(each.points for each in rounds)])),
+        points=("point parameter", np.vstack(points)),
         literal_chain=("step column", result.history.chain),
     )
     if check := result.check:
@@ -100,6 +94,17 @@ def to_groups(result: "Record") -> dict[str, Group]:
             log_likelihood=("value", [best.log_likelihood]),
         )
     return groups
+
+
+def _thinning(numbers: int) -> int:
+    return 1 if numbers <= _SAVED_WHOLE else math.ceil(numbers / _THINNED_TO)
+
+
+def _thinned(predictive: Predictive) -> Predictive:
+    step = _thinning(predictive.outputs.size)
+    arrays = {name: getattr(predictive, name) for name in ("outputs", "observations", "log_likelihood")}
+    kept = {name: each[:, ::step] for name, each in arrays.items() if each is not None}
+    return evolve(predictive, thin=predictive.thin * step, **kept)
 
 
 def _group(**variables: tuple[str, Any]) -> Group:
@@ -124,7 +129,7 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
             outputs=arrays["best_fit/outputs"].reshape(data.shape),
             log_likelihood=arrays["best_fit/log_likelihood"].item(),
         )
-    return {
+    found = {
         **{name: record[name] for name in _PLAIN_FIELDS},
         **{name: tuple(record[name]) for name in _TEXT_LISTS},
         **{name: arrays[f"ampc/{name}"] for name in ("draws", "r_hat", "effective_size", "prior_quantiles")},
@@ -147,6 +152,9 @@ def to_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
             causes=tuple(record["causes"]),
         ),
     }
+    return found | (
+        answers.unpack(record["answers"], arrays["ampc/answers"], best_fit) if "answers" in record else {}
+    )
 
 
 def _layout(record: dict[str, Any]) -> Layout:
@@ -155,6 +163,7 @@ def _layout(record: dict[str, Any]) -> Layout:
 
 
 def _forecast(arrays: Mapping[str, Array], record: dict[str, Any]) -> Forecast:
+    """From a file of format 2."""
     draws = arrays[f"predictions/{record['variable']}"]
     chains, count, *shape = draws.shape
     return Forecast(

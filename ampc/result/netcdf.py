@@ -12,7 +12,7 @@ import numpy as np
 from attrs import Factory, frozen
 from numpy.typing import NDArray
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_ATTRIBUTE, _CHECKSUM_ATTRIBUTE = "ampc_format", "ampc_checksum"
 _HDF5_START, _SQLITE_START = b"\x89HDF\r\n\x1a\n", b"SQLite f"
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from attrs import converters, field, frozen
+from attrs import Factory, converters, field, frozen
 
 from ampc._support.arrays import Array, read_only
 
@@ -22,7 +22,7 @@ class Predictive:
         log_likelihood: Each observation's log likelihood. None for a custom `Noise` that gives no
             pointwise terms.
         thin: These belong to `result.draws[:, ::thin]`. It is 1 unless an array would then hold over
-            two million numbers.
+            two million numbers. A saved file keeps fewer of a large result's.
         source: "surrogate", or "model" where every output is that of a true run.
     """
 
@@ -41,11 +41,15 @@ class BestFit:
     """The run of the true model with the highest likelihood.
 
     Attributes:
-        parameters: Its parameters, in the prior's order, ready to pass to the model.
+        parameters: Its parameters, in the prior's order, without the fixed ones.
         outputs: What the model gave there, shaped like the data.
         log_likelihood: Its log likelihood, with any unknown noise level integrated out.
+        inputs: All that the model was given, with the fixed parameters in their places.
+        extras: The outputs that are not fitted, by key.
     """
 
     parameters: Array = field(converter=read_only)
     outputs: Array = field(converter=read_only)
     log_likelihood: float
+    inputs: Array = field(converter=read_only, default=Factory(lambda self: self.parameters, takes_self=True))
+    extras: dict[str, Array] = Factory(dict)

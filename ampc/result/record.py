@@ -2,21 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from attrs import Factory, field, frozen
 
-from ampc._support.arrays import Array, own_arithmetic, read_only
+from ampc._support.annotations import Annotations
+from ampc._support.arrays import Array, Indices, own_arithmetic, read_only
+from ampc._support.entries import Entries
 from ampc._support.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
-from ampc.result import archive, export, netcdf
+from ampc.result.compact import Compact
+from ampc.result.comparison import Comparison
+from ampc.result.fields import Field, Fields
 from ampc.result.forecast import Forecast
 from ampc.result.predictive import BestFit, Predictive
-from ampc.result.summary import Summary, summarise
 from ampc.store.table import RunTable
 
 
@@ -35,9 +38,29 @@ class Failure:
     cause: str
 
 
+@frozen(eq=False, kw_only=True)
+class Samples:
+    """The surrogate's flat outputs at some rows of parameters, from which `emulate` makes a copy of it.
+
+    Attributes:
+        near: The parameters and the outputs in and around the posterior.
+        far: The same over the prior, if the sampler had a surrogate.
+    """
+
+    near: tuple[Array, Compact]
+    far: tuple[Array, Compact] | None
+
+
 @frozen(eq=False, kw_only=True, repr=False)
 class Record:
-    """All that a `Result` holds, and documents. Plots and the report, which it calls, take this."""
+    """All that a `Result` holds, and documents. Its tables, plots and files are functions of this.
+
+    Attributes:
+        _comparisons: Each data set beside its predictions, those for validation too.
+        _columns: Which of the runs' parameters each column of the draws is. The rest are fields' points.
+        _scenario_runs: How often each scenario has run.
+        _approximate: Whether the sampler's answer is an approximation, which no check can confirm.
+    """
 
     draws: Array = field(converter=read_only)
     names: tuple[str, ...]
@@ -63,10 +86,37 @@ class Record:
     fixed: dict[str, float] = Factory(dict)
     forecasts: dict[str, Forecast] = Factory(dict)
     _layout: Layout = field(alias="_layout")
+    _annotations: Annotations = field(alias="_annotations", factory=Annotations)
+    _comparisons: dict[str, Comparison] = field(alias="_comparisons")
+    _columns: Indices = field(alias="_columns")
+    _fields: dict[str, Field] = field(alias="_fields", factory=dict)
+    _samples: Samples | None = field(alias="_samples", default=None)
+    _scenario_runs: dict[str, int] = field(alias="_scenario_runs", factory=dict)
+    _approximate: bool = field(alias="_approximate", default=False)
 
     @_layout.default
     def _plain(self) -> Layout:
         return Layout({PLAIN: self.data.shape}, keyed=False)
+
+    @_comparisons.default
+    def _from_predictive(self) -> dict[str, Comparison]:
+        """For files of the formats 1 and 2, which hold no comparisons."""
+        made, size = self.predictive, self.prior_quantiles.shape[1]
+        parameters = self.draws[:, :: made.thin, :size].reshape(-1, size)
+        found = {}
+        for key, columns in self._layout.slices.items():
+            outputs, observations, terms = (
+                None if each is None else each.reshape(len(parameters), -1)[:, columns]
+                for each in (made.outputs, made.observations, made.log_likelihood)
+            )
+            assert outputs is not None
+            data = self.split(self.data)[key]
+            found[key] = Comparison.of(data, outputs, observations, terms=terms, parameters=parameters)
+        return found
+
+    @_columns.default
+    def _every_column(self) -> Indices:
+        return np.arange(self.prior_quantiles.shape[1])
 
     def __attrs_post_init__(self) -> None:
         if self.draws.ndim != 3 or self.draws.shape[2] != len(self.names):
@@ -90,6 +140,15 @@ class Record:
         """The check's estimate of the Hellinger distance between the same two posteriors."""
         return 0.0 if self.check is None else self.check.hellinger_distance
 
+    @cached_property
+    def fields(self) -> Mapping[str, Array]:
+        """Each random field's draws by name, shaped (draw, point), in the model's units.
+
+        They are made when they are first asked for. The rows follow `draws` chain after chain, and those of
+        a large field are thinned evenly to 4,000 or more.
+        """
+        return Fields(self._fields, len(self.draws))
+
     @property
     def missing(self) -> int:
         """How many entries of the data were left out as missing."""
@@ -103,9 +162,9 @@ class Record:
     @property
     def failures(self) -> tuple[Failure, ...]:
         """Every failed run with its cause, those that a retry cured included."""
-        rows = zip(self.runs.parameters.tolist(), self.runs.phases, self.runs.causes, strict=True)
+        rows = zip(self.runs.parameters[:, self._columns], self.runs.phases, self.runs.causes, strict=True)
         return tuple(
-            Failure(parameters=dict(zip(self.names, row, strict=False)), phase=phase, cause=cause)
+            Failure(parameters=dict(zip(self.names, row.tolist(), strict=False)), phase=phase, cause=cause)
             for row, phase, cause in rows
             if cause
         )
@@ -119,33 +178,22 @@ class Record:
             )
         return self._layout.split(values)
 
-    def summary(self) -> Summary:
-        """The verdict, the runs spent, the parameters and the forecasts: text, or tables in a notebook."""
-        return summarise(self)
+    @property
+    def _rows(self) -> Array:
+        """The draws, chain after chain."""
+        chains, count, width = self.draws.shape
+        return self.draws.reshape(chains * count, width)
 
-    def to_arviz(self) -> Any:
-        """The posterior, the observed data, predictive draws, the log likelihood and forecasts, for ArviZ.
-
-        The data are flattened, without their missing entries, as the variable `y`, and several sets
-        also each under its key. Forecasts are in the group `predictions`. Where `predictive`
-        is thinned the posterior is thinned to match, unless that would leave under 1,000 draws.
-        A `/` in a name becomes `∕` (U+2215), since netCDF forbids it.
-
-        Returns:
-            An `InferenceData` under ArviZ 0.x, and an `xarray.DataTree` under 1.x.
-        """
-        return export.to_arviz(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which `ampc.load` and `arviz.from_netcdf` open.
-
-        An earlier file of that name is replaced at once and whole, or not at all.
-        """
-        netcdf.write(checked_path(path), archive.to_groups(self), archive.GROUPS_READ)
+    def _entries(self, key: str) -> Entries:
+        """The labels of a data set or a forecast."""
+        shape = self._comparisons[key].data.shape if key in self._comparisons else self.forecasts[key]._shape
+        return self._annotations.entries(key, shape)
 
     def __getitem__(self, name: str) -> Array:
+        if name in self._fields:
+            raise KeyError(f"{name!r} is a field: its draws are result.fields[{name!r}]")
         if name not in self.names:
-            raise KeyError(f"{name!r} is not a name in this result: choose from {list(self.names)}")
+            raise KeyError(f"{name!r} is not a name in this result: choose from {list(self.names)!s:.1000}")
         return self.draws[..., self.names.index(name)]
 
     def __iter__(self) -> Iterator[str]:
@@ -155,9 +203,6 @@ class Record:
         verdict = "converged" if self.converged else "not converged"
         chains, draws, columns = self.draws.shape
         return f"<Result: {verdict}; {chains} chains, {draws} draws, {columns} names; see .summary()>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def checked_path(path: object) -> Path:

@@ -5,11 +5,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ampc
-from ampc.diagnostics.check import Check
-from ampc.evaluation.evaluator import Evaluator
-from ampc.evaluation.progress import Progress
-from ampc.forecasting.stage import forecasts
-from ampc.samplers.base import Job, Options, Outcome
 
 TIMES = np.linspace(0, 1, 12)
 DATA = 0.5 - TIMES + 0.1 * np.random.default_rng(0).standard_normal(12)
@@ -170,26 +165,3 @@ def test_odd_forecasts_do_no_harm_however_early_the_job_ends(max_runs):
     found = sampled(extras=extras, max_runs=max_runs, draws=300).forecasts
     assert not any(found[key].trusted for key in ("empty", "none", "ragged"))
     assert np.isnan(found["none"].draws).all() and np.isnan(found["part"].draws[:, 1]).all()
-
-
-@pytest.mark.parametrize(("bias", "runs"), [(0.0, 8), (1.0, 9)])
-def test_a_doubtful_surrogate_of_the_data_is_retested_before_another_is_trained(line_of, bias, runs):
-    line = line_of((12,))
-    problem = line.problem()
-    job = Job(
-        problem=problem,
-        options=Options(start=np.empty((0, 2))),
-        evaluator=Evaluator(problem),
-        low_fidelity=None,
-        progress=Progress(),
-        rng=np.random.default_rng(0),
-    )
-    outcome = Outcome(
-        points=line.draws(),
-        levels=np.empty((4, 1000, 0)),
-        predict=lambda rows: bias + rows[:, :1] + rows[:, 1:] * line.x,
-        check=Check(np.zeros(8), np.ones(8)),
-    )
-    forecast, rows = forecasts(job, outcome, spend_on_data=True)["y"], line.draws().reshape(-1, 2)
-    assert forecast.trusted and min(job.evaluator.spent, 9) == runs
-    assert_allclose(forecast.draws, rows[:, :1] + rows[:, 1:] * line.x, atol=1e-3)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import ampc
 from ampc.diagnostics.check import Check
-from ampc.forecasting.stage import MOST_PREDICTIONS
+from ampc.forecasting.draws import MOST_PREDICTIONS
 from ampc.result.marginals import SCORES, prior_density
 
 
@@ -13,8 +13,8 @@ def test_everyday_access(result, line):
     assert result.converged
     assert result["b"] == pytest.approx(line.draws()[..., 1])
     assert list(result) == ["a", "b"] and "a" in result and "c" not in result
-    assert (result.missing, result.model_runs, result.low_fidelity_runs) == (1, 14, 0)
-    assert result.runs_by_phase == {"offline": 5, "check": 8, "forecast": 1}
+    assert (result.missing, result.model_runs, result.low_fidelity_runs) == (1, 13, 0)
+    assert result.runs_by_phase == {"offline": 5, "check": 8}
     with pytest.raises(KeyError, match=r"'c'.*\['a', 'b'\]"):
         result["c"]
 

@@ -156,8 +156,8 @@ def test_damage_is_noticed(result, saved):
 
 def test_foreign_and_newer_files_are_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["ampc_format"] = 3
-    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+        file.attrs["ampc_format"] = 4
+    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
         ampc.load(saved)
     with h5py.File(saved, "r+") as file:
         del file.attrs["ampc_format"]

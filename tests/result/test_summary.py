@@ -44,7 +44,7 @@ def test_the_summary_says_what_happened(result):
     summary = result.summary()
     assert summary.startswith("Converged.") and repr(summary) == str(summary)
     for part in (
-        "14 (offline 5, check 8, forecast 1)",
+        "13 (offline 5, check 8)",
         "KL divergence",
         "Hellinger",
         "-7.123 +/- 0.040",
