@@ -159,8 +159,8 @@ class Problem:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the parameters that are not fixed, and then those of the noise's unknowns."""
-        return self.prior.names + self.likelihood.level_names
+        """The names of the parameters that are neither fixed nor fields, and then those of the noise's unknowns."""
+        return self.prior.scalar_names + self.likelihood.level_names
 
     def _scenario(self, name: str) -> "Problem":
         """A problem with this scenario's model and no data, so that all of its outputs are extras."""
@@ -174,7 +174,7 @@ class Problem:
             jacobian=None,
             _jacobian=None,
             scenarios={},
-            likelihood=JointLikelihood(nothing, self.likelihood.density, {}),
+            likelihood=JointLikelihood(nothing, {}),
             _layout=Layout({}, keyed=True),
             _labels={},
             _held_out={},
@@ -235,7 +235,7 @@ class Problem:
         return fingerprint((*parts, self._layout.shapes if self._layout.keyed else self.data.shape))
 
     def __repr__(self) -> str:
-        return f"<Problem: {', '.join(self.names)} from {self.likelihood.size} observations>"
+        return f"<Problem: {', '.join([*self.prior.fields, *self.names])} from {self.likelihood.size} observations>"
 
 
 @frozen(eq=False, init=False, repr=False)

@@ -39,7 +39,8 @@ class Entries:
         if isinstance(labels, cls):
             return labels
         if hasattr(labels, "time_name"):  # the places that were read from a table
-            own = [("", labels.sites, str), (labels.time_name, labels.times, None)]
+            heading = ", ".join(name for name in labels.names if name != labels.time_name)
+            own = [(heading, labels.sites, str), (labels.time_name, labels.times, None)]
             kept = tuple((name, np.array(each, kind)) for name, each, kind in own if each is not None)
             return cls(kept, texts=np.array(labels.labels, str))
         if isinstance(labels, Mapping) or hasattr(labels, "columns"):

@@ -13,13 +13,12 @@ from attrs import frozen
 
 from ampc._support.words import counted, printable
 from ampc.evaluation.failures import kind_of
-from ampc.models.external.tables.table import shown
 from ampc.report import figures
 from ampc.report.figures import Places
 from ampc.report.files import write_whole
-from ampc.report.tables import forecast_entries
 from ampc.result import summary
 from ampc.result.record import Failure, Record
+from ampc.result.statistics import forecast_columns
 
 # Longer tables would not be read. The result file has all of their rows.
 _MOST_FORECAST_ROWS, _MOST_POINTS, _MOST_KINDS = 12, 5, 10
@@ -99,8 +98,13 @@ def _forecast(result: Record, key: str, places: Places | None) -> dict[str, Any]
     wanted = known & np.isnan(data).ravel()
     rows = []
     if wanted.sum() <= _MOST_FORECAST_ROWS:
-        for entry, (name, draws) in compress(enumerate(forecast_entries(key, forecast.draws)), wanted):
-            label = name if places is None else f"{places[0]} {shown(places[1][entry])}"
+        for entry, (name, draws) in compress(
+            enumerate(
+                zip(forecast_columns(result, key), forecast.draws.reshape(len(finite), -1).T, strict=True)
+            ),
+            wanted,
+        ):
+            label = printable(name)
             rows.append((label, *summary.cells(draws[finite[:, entry]])))
     return {
         "name": key,
