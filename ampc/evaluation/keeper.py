@@ -15,6 +15,7 @@ from ampc.evaluation.edits.review import Review
 from ampc.evaluation.edits.translation import Translator
 from ampc.evaluation.history import DIVERGED, FORECAST, History, StoredJob
 from ampc.evaluation.journal import Diverged, Journal
+from ampc.evaluation.judge import Judge
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.resuming import Resumer, offer
 from ampc.evaluation.runners.base import Runner
@@ -23,7 +24,7 @@ from ampc.store import database
 from ampc.store.attempt import Attempt
 from ampc.store.database import StoreError
 from ampc.store.record import JobRecord, environment
-from ampc.store.rows import Row
+from ampc.store.rows import Row, add_run, setup_id
 from ampc.store.setup import Setup
 from ampc.store.status import clear_killed
 
@@ -137,7 +138,7 @@ class Keeper:
         history, problem = self._history, self.problem._fingerprint()
         same_prior = {job["id"] for job in history.jobs if job["problem"] == problem}
         review = Review(
-            translator=Translator(self.problem, present, same_prior),
+            translator=Translator(self.problem, self.runner, present, same_prior),
             repeater=Repeater(self.problem, self.runner, self.journal),
             present=present,
             rows=history.rows,
@@ -173,6 +174,8 @@ class Keeper:
         """Go on with that job, or start one that trains on every trusted run."""
         assert self._review is not None
         review, journal = self._review, self.journal
+        if job is None and self.runner.by_hand:
+            self._claim_folders(review)
         rows, problem = [*review.trusted.values(), *self._fresh], self.problem._fingerprint()
         columns: dict[str, object] = {"problem": problem}
         if job is None:
@@ -202,6 +205,20 @@ class Keeper:
         journal.recall_memo = partial(record.recall_memo, true & (same | own))
         journal.recall_lasting = partial(record.recall_memo, true)
         journal.save_memo, journal.forget_jacobians = record.save_memo, record.forget_jacobians
+
+    def _claim_folders(self, review: Review) -> None:
+        """Keep the runs that a person made for the job as it was."""
+        for parameters, reply in getattr(self.runner, "unclaimed", list)():
+            attempt, held = (
+                Judge(self.problem)(reply, parameters, "added"),
+                review.translator.held(parameters),
+            )
+            with database.transaction(self._path, write=True) as db:
+                database.upgrade(db)
+                number = add_run(
+                    db, attempt, held, setup=setup_id(db, review.present), scenario=self.scenario
+                )
+            review.trusted[number] = Row(None, None, evolve(attempt, id=number), review.present, held)
 
     def _drop_outdated_forecasts(self) -> None:
         """Runs that were made for forecasts cannot be replayed for one that they lack."""

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 
 from ampc._support import arguments
 from ampc._support.limits import refuse_beyond_memory
@@ -149,8 +150,10 @@ def sample(
         return job, outcome, forecasts(job, outcome, spend_on_data=isinstance(sampler, DefaultSampler))
 
     def runner_of(model: ForwardModel, argument: str) -> Runner:
-        jacobian = problem._jacobian if argument == "model" else None
-        return stack.enter_context(closing(placement.runner(model, argument, threads, jacobian)))
+        jacobian, place = problem._jacobian if argument == "model" else None, placement
+        if argument != "model" and hasattr(executor, "for_model"):  # a person, who needs other folders
+            place = evolve(placement, executor=executor.for_model(model))
+        return stack.enter_context(closing(place.runner(model, argument, threads, jacobian)))
 
     with ExitStack() as stack:
         threads = stack.enter_context(OneThread())

@@ -78,3 +78,20 @@ def test_an_edited_job_sets_its_old_folders_aside_and_finds_them_again(job):
     assert len(folders(job, "set-aside")) == len(first)
     deck.write_text(text)
     assert call(job) == 4 and folders(job) == first
+
+
+@pytest.mark.parametrize(("edit", "kept"), [("# a remark\n", True), ("{ $2 = 2 * $2 }\n", False)])
+def test_an_edit_of_a_copied_file_is_put_to_the_test_by_repeats(job, edit, kept, capsys):
+    call(job)
+    for folder in folders(job):
+        run_by_hand(folder)
+    call(job)
+    first, solver = len(stored(job)), job.with_name("line.awk")
+    solver.write_text(edit + solver.read_text())
+    assert call(job) == 4 and 4 <= len(folders(job)) <= 9
+    for folder in folders(job):
+        assert (folder / "line.awk").read_text().startswith(edit)
+        run_by_hand(folder)
+    assert call(job) == 4
+    assert stored(job).phases.count("set aside") == (0 if kept else first)
+    assert "line.awk has changed" in "".join(capsys.readouterr())

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def described(problem: Problem) -> Setup:
     sources = _asked(model, "_made_of") | code_digests(
         getattr(model, "parse", None) if is_program(problem) else model, problem.jacobian
     )
-    texts = _texts(model)
+    texts = _texts(model) if is_program(problem) else {}
     by_name = getattr(problem.model, "keywords", ()) or any("{{" in each for each in texts.values())
     held_out = {key: each.data.shape for key, each in problem._held_out.items()}
     readings = _asked(model, "_how_read")
@@ -65,19 +64,10 @@ def _asked(model: Any, method: str) -> dict[str, str]:
 
 
 def _texts(model: Any) -> dict[str, str]:
-    paths: list[tuple[Any, Path]] = getattr(model, "_template_paths", list)()
-    texts = {
-        Path(name).as_posix(): path.read_bytes().decode("latin-1")
-        for name, path in paths
-        if path.is_file() and path.stat().st_size <= LONGEST_TEXT
-    }
-    if hasattr(model, "_made_of"):
-        texts[""] = "\n".join(_words(getattr(model, "commands", None) or getattr(model, "command", ())))
-    return texts
-
-
-def _words(commands: Any) -> list[str]:
-    return [commands] if isinstance(commands, str) else [word for each in commands for word in _words(each)]
+    """A program's templates by name, and under "" the words of its commands, one to a line."""
+    texts = {name.as_posix(): each.text for name, each in getattr(model, "_inputs", {}).items()}
+    texts[""] = "\n".join(word for _, *words in getattr(model, "_steps", ()) for word in words)
+    return {name: text for name, text in texts.items() if 0 < len(text) <= LONGEST_TEXT}
 
 
 def _unique(prefix: str, labels: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ from ampc._support.arrays import Array
 from ampc._support.layout import PLAIN
 from ampc.evaluation.edits.describing import source_of
 from ampc.evaluation.judge import Judge
+from ampc.evaluation.runners.base import Runner
 from ampc.problem import Problem
 from ampc.store.attempt import Attempt
 from ampc.store.lookup import Lookup, arrays_of, places
@@ -25,7 +26,11 @@ OTHER_VALUES, OUTSIDE = "other values", "outside"
 class Translator:
     """`same_prior` has the jobs that drew from this very prior."""
 
-    def __init__(self, problem: Problem, present: Setup, same_prior: Container[int | None]) -> None:
+    def __init__(
+        self, problem: Problem, runner: Runner, present: Setup, same_prior: Container[int | None]
+    ) -> None:
+        # A run that was made by hand still has its folder.
+        self._recalled = getattr(runner, "recalled", lambda parameters: None)
         self._problem, self.present, self._same_prior = problem, present, same_prior
         self._lookup, self._judge = Lookup(present), Judge(problem)
         self._held = places(present.held, present.inputs)
@@ -78,12 +83,14 @@ class Translator:
         own, present = row.setup, self.present
         keys = [key for key, way in present.readings.items() if way != own.readings.get(key)]
         keys = [key for key in keys if present.series(key) not in own.withdrawn]
-        if keys and row.attempt.whole is not None:
+        if not keys:
+            return {}
+        read = self._recalled(self.parameters(row))
+        if read is None and row.attempt.whole is not None:
             with suppress(RuntimeError):
                 read = source_of(self._problem)._reread(row.attempt.whole)
-                read = read if isinstance(read, Mapping) else {PLAIN: read}
-                return {key: np.asarray(read[key], dtype=float) for key in keys if key in read}
-        return {}
+        read = {} if read is None else read if isinstance(read, Mapping) else {PLAIN: read}
+        return {key: np.asarray(read[key], dtype=float) for key in keys if key in read}
 
     def _extras(self, row: Row, reread: dict[str, Array]) -> dict[str, Array]:
         own, present = row.setup, self.present
