@@ -207,6 +207,8 @@ class Evaluator:
         tickets = []
         for ticket in wanted:
             known = self._known.setdefault(ticket.parameters.tobytes(), ticket)
+            if ticket.jacobian and known.lacks_only_jacobian:
+                known = self._known[ticket.parameters.tobytes()] = ticket
             if repeat or known is ticket:
                 self._open.append(ticket)
             tickets.append(ticket if repeat else known)

@@ -37,7 +37,8 @@ class JacobianCheck:
     def __init__(self, problem: Problem, attempt: Callable[[Ticket], Attempt | None]) -> None:
         self._problem, self._attempt = problem, attempt
         self._rng = np.random.default_rng(0)
-        self._begun, self._agrees = False, None
+        self._begun = False
+        self._agrees: bool | None = None
         self._first: Ticket | None = None
         self._causes: Counter[str] = Counter()
 
@@ -105,7 +106,7 @@ class JacobianCheck:
 
     def _run(self, parameters: Array, jacobian: bool) -> Probe | None:
         point = self._problem.prior.to_standard(parameters)
-        if np.array_equal(parameters, self._first and self._first.parameters):
+        if self._first and np.array_equal(parameters, self._first.parameters):
             return None
         if not self._problem.prior.space.contains(point):
             return None

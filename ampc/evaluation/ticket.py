@@ -23,6 +23,14 @@ class Ticket:
     settled: bool = False  # Nothing more will be tried. Without a last attempt, `max_runs` has cut it.
     slopes: Array | None = None  # the settled run's Jacobian, by normal scores
 
+    @property
+    def lacks_only_jacobian(self) -> bool:
+        """Whether it is another job's run, which worked and was never asked for a Jacobian."""
+        last = self.last
+        if last is None or last.phase != "stored":
+            return False
+        return last.jacobian is None and not (last.cause or last.jacobian_cause)
+
     def next_parameters(self, prior: Prior) -> Array:
         """A slow node is no reason to move, so a timeout is tried again at the very same point."""
         if self.last is None:

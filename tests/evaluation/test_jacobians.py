@@ -1,9 +1,11 @@
 import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+from attrs import frozen
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
@@ -11,6 +13,7 @@ import ampc
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
+from ampc.samplers.base import Outcome, Sampler
 from ampc.testing import check_model
 
 TIMES = np.linspace(0.2, 2, 5)
@@ -228,3 +231,35 @@ def test_check_model_tests_them(change, words):
     check_model(Decay(), [[2, 0.5], [1, 0]])
     with pytest.raises(AssertionError, match=words):
         check_model(Wrong(), [2, 0.5])
+
+
+@frozen
+class Asker(Sampler):
+    """Keeps the runs that it gets."""
+
+    def _run(self, job):
+        GOT.append(job.evaluator.run(POINTS, "search", jacobians=True))
+        points = job.problem.prior.space.draw(1600, job.rng).reshape(4, 400, 2)
+        return Outcome(
+            points=points, levels=points[..., :0], predict=lambda x: np.ones((len(x), 5)), check=None
+        )
+
+
+GOT = []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_store_keeps_right_ones_under_any_prior_and_forgets_wrong_ones(tmp_path):
+    options = {"sampler": Asker(), "store": tmp_path / "runs.db", "rng": 0, "progress": False}
+    ampc.sample(problem(jacobian=None), **options | {"rng": 1})
+    with pytest.raises(ValueError, match="does not match"):
+        ampc.sample(problem(jacobian=lambda p: -slopes(*p)), **options)
+    with ThreadPoolExecutor(1) as executor:
+        ampc.sample(problem(), executor=executor, **options)
+    again = ampc.sample(problem(), **options)
+    assert again.model_runs == again.runs.phases.count("repeat")
+    assert_are_differences(problem(), GOT[-1])
+    wider = problem(prior=PRIOR | {"rate": stats.lognorm(1)})
+    assert "stored" in ampc.sample(wider, **options).runs.phases
+    assert_are_differences(wider, GOT[-1])
