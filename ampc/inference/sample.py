@@ -18,7 +18,7 @@ from ampc.evaluation.runners.base import Runner
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.session import Session
-from ampc.forecasting.stage import forecasts
+from ampc.forecasting.stage import Forecasts, forecasts
 from ampc.inference.conclusion import conclude
 from ampc.inference.result import Result
 from ampc.inference.start import start_points
@@ -26,7 +26,6 @@ from ampc.models.adapter import bind
 from ampc.models.base import ForwardModel
 from ampc.problem import Problem
 from ampc.refinement.base import RefinementPolicy
-from ampc.result.forecast import Forecast
 from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.default import DefaultSampler
 from ampc.samplers.default.search.multistart import DEPTHS
@@ -134,7 +133,7 @@ def sample(
 
     def run(
         evaluator: Evaluator, cheap: tuple[Evaluator, ...], rng: np.random.Generator
-    ) -> tuple[Job, Outcome, dict[str, Forecast]]:
+    ) -> tuple[Job, Outcome, Forecasts]:
         job = Job(
             problem=problem,
             options=options,
@@ -146,8 +145,7 @@ def sample(
             rng=rng,
         )
         outcome = sampler._run(job)
-        # The paper's samplers keep to the paper's runs, unless there is more to predict than the data.
-        return job, outcome, forecasts(job, outcome, spend_on_data=isinstance(sampler, DefaultSampler))
+        return job, outcome, forecasts(job, outcome)
 
     def runner_of(model: ForwardModel, argument: str) -> Runner:
         jacobian, place = problem._jacobian if argument == "model" else None, placement
