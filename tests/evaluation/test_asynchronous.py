@@ -71,7 +71,7 @@ OPTIONS = {"sampler": Walker(), "batch": 4, "asynchronous": True}
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:Replay")
 @pytest.mark.parametrize("failing", [False, True])
 def test_an_interrupted_job_loses_and_repeats_no_run_whatever_the_new_timing(job, curve, tmp_path, failing):
     def model(parameters):

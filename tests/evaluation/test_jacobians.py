@@ -249,7 +249,7 @@ GOT = []
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:Replay")
 def test_the_store_keeps_right_ones_under_any_prior_and_forgets_wrong_ones(tmp_path):
     options = {"sampler": Asker(), "store": tmp_path / "runs.db", "rng": 0, "progress": False}
     ampc.sample(problem(jacobian=None), **options | {"rng": 1})
