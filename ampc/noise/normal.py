@@ -164,7 +164,7 @@ class NormalLikelihood(MarginalLikelihood):
         if len(past):
             depths = self._sides[past] * residuals[:, past]
             misfits.append(binned(abs(depths), [depths >= 0, depths < 0], by_depth))
-        return lambda rows, values: self._constant - sum(each(rows, values) for each in misfits) / 2
+        return lambda rows, values: self._constant - np.sum([each(rows, values) for each in misfits], 0) / 2
 
     def whiten(self, residuals: Array, fit: Array) -> Array:
         value = self.density.typical(fit)

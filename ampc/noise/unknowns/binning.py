@@ -30,7 +30,7 @@ def _deposit(keys: Array, cells: np.ndarray, weights: Array, edges: Array) -> Ar
     return sums
 
 
-def binned(keys: Array, weights: list[Array], factors: Callable[[Array, Array], list[Array]]) -> Summary:
+def binned(keys: Array, weights: list[np.ndarray], factors: Callable[[Array, Array], list[Array]]) -> Summary:
     """Σ weights[k] · factors(keys, values)[k] over k and the entries, for factors smooth in log(key).
 
     The keys are not negative. They and each of the weights are shaped (row, entry), or broadcast to that.

@@ -80,7 +80,8 @@ def test_student_noise_with_many_degrees_of_freedom_is_gaussian(count):
     student, gaussian = (
         bind(noise, np.zeros(count)) for noise in (StudentTNoise(1e8, prior), GaussianNoise(prior))
     )
-    assert_allclose(student.log_density(residuals[:4]), gaussian.log_density(residuals[:4]), atol=2e-3)
+    error = 2e-3 if count == 1 else 0.02  # Long rows take Laplace's approximation.
+    assert_allclose(student.log_density(residuals[:4]), gaussian.log_density(residuals[:4]), atol=error)
     assert np.isfinite(student.log_density(residuals[4:]))
 
 
