@@ -59,10 +59,11 @@ class Dependence:
 
 
 def neighbours(links: sparse.csr_array, parameters: Indices) -> Mask:
-    """Those that share a datum with one of these parameters, which fitting that datum correlates with it."""
+    """Over the parameters and then the data: the data that have one of these parameters, and all of theirs."""
     chosen = np.zeros(links.shape[1])
     chosen[parameters] = 1
-    return (links @ chosen) @ links > 0
+    data = links @ chosen
+    return np.concatenate([data @ links, data]) > 0
 
 
 def _stepwise(datum: Array, directions: Array, chosen: Indices) -> Indices:

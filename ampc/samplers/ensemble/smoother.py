@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-import numpy as np
 from attrs import evolve, field, frozen
-from scipy import optimize
 
-from ampc._support.arrays import Array
 from ampc._support.limits import refuse_beyond_memory
 from ampc._support.validators import whole
 from ampc._support.words import listed
@@ -76,32 +73,15 @@ class EnsembleSmoother(Sampler):
         yield members
         if len(members) < FEWEST_MEMBERS:
             return
-        weights, dependence = (
-            _weights(expected_misfits(likelihood, members.residuals, 1.0), self.rounds),
-            None,
-        )
-        for done, weight in enumerate(weights):
-            misfits = expected_misfits(likelihood, members.residuals, weights[done:].sum())
-            scores, dependence = assimilate(members.scores, misfits, 1 / weight, dependence)
+        dependence = None
+        for done in range(self.rounds):
+            # The data get an equal share of their weight in each round.
+            misfits = expected_misfits(likelihood, members.residuals, 1 - done / self.rounds)
+            scores, dependence = assimilate(members.scores, misfits, self.rounds, dependence)
             members = Members.run(job, members.allowed_toward(scores, space), f"round {done + 1}")
             if len(members) < FEWEST_MEMBERS:
                 return
             yield members
-
-
-def _weights(misfits: Array, rounds: int) -> Array:
-    """The data's share in each round, which grows geometrically and adds up to 1.
-
-    In the first, the inflated noise is as large as the prior's misfit, so that no step is too long for a
-    regression.
-    """
-    first, powers = 1 / max(np.mean(misfits**2), rounds), np.arange(rounds)
-    if rounds == 1 or first * rounds >= 1 - 1e-9:
-        return np.full(rounds, 1 / rounds)
-    ratio = optimize.brentq(
-        lambda ratio: first * np.sum(ratio**powers) - 1, 1, 2 * first ** (-1 / (rounds - 1))
-    )
-    return ratio**powers / np.sum(ratio**powers)
 
 
 def _unused(job: Job) -> list[str]:

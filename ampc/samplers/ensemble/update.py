@@ -45,7 +45,8 @@ def assimilate(
         state, mean, squares = state[:row], mean[:row], squares[:row]
         products, length = state @ datum, datum @ datum
         plain = products**2 > threshold**2 * squares * length
-        plain[:size] |= neighbours(links, own)
+        # Fitting one datum correlates its parameters, so those of data that overlap move together.
+        plain |= neighbours(links, own)[:row]
         variance = length / (members - 1) + inflation
         gain = np.where(plain, products, state @ remainder(datum, state[own])[0]) / ((members - 1) * variance)
         mean -= gain * misfit
