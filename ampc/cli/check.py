@@ -2,12 +2,14 @@
 
 import contextlib
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ampc._support.arrays import Array
+from ampc._support.limits import MOST_PARAMETERS
 from ampc._support.words import counted, listed, printable
 from ampc.cli import prior_runs
 from ampc.cli.comparison import Comparison, compared
@@ -37,6 +39,8 @@ def check(job: JobFile, runs: int | None) -> int:
     problem = job.problem
     counts = counted(problem.prior.size, "free parameter"), counted(problem.likelihood.size, "observation")
     print(f"{printable(str(job.path))} has {listed(counts)}.", *map(printable, job.readings), sep="\n")
+    if len(problem.prior.scalars) > MOST_PARAMETERS and job.options.get("sampler") != "ensemble":
+        print(job.wording(f'The default sampler takes up to {MOST_PARAMETERS}: pass sampler="ensemble".'))
     return _at_one_point(job) if runs is None else _over_the_prior(job, runs)
 
 
@@ -72,7 +76,7 @@ def _over_the_prior(job: JobFile, count: int) -> int:
     _show_values(job.problem.prior, runs.best_parameters)
     _save(job, tables)
     _show(job, tables, {})
-    print("", *runs.findings(tables), "", job.wording(runs.estimate(options)), sep="\n")
+    print("", *runs.findings(tables), "", textwrap.fill(job.wording(runs.estimate(options)), 100), sep="\n")
     return 0
 
 

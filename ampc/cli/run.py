@@ -27,7 +27,7 @@ _MOST_LISTED = 20
 
 def run(job: JobFile) -> int:
     with at_work(job):
-        statement, earlier = job.statement, Statement.read(job.results)
+        statement, earlier = job.statement.with_sources(job.program), Statement.read(job.results)
         if changes := statement.changes_since(earlier) if earlier else []:
             print("Since the last report:", *changes, sep="\n  ", flush=True)
         options = job.arguments(say=lambda sentence: print(printable(sentence), flush=True))

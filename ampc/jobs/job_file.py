@@ -23,6 +23,7 @@ from ampc.jobs.section import Section, read_text, spelt
 from ampc.jobs.statement import Statement
 from ampc.jobs.wording import Wording
 from ampc.models.adapter import adapter_of
+from ampc.models.external.folder import FolderModel
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
 from ampc.store.store import JobStore
@@ -65,9 +66,11 @@ class JobFile:
         job.allow("model", "parameters", "data", "scenarios", "forecasts", "candidates", "run")
         with contextlib.chdir(results.parent):
             job.section("model", '[model] with command = ["./solver"]')
+            job.section("run", "[run]", {})
             table = job.section("parameters", f"[parameters] with k = {priors.EXAMPLE}")
             parameters = Parameters.read(table, Section.parse(text, path, str).content["parameters"])
             asked = Asked.read(job, list(job.section("scenarios", "[scenarios.pumping]", {}).content))
+            statement = Statement.of(job.content, job.named)
             problem = _problem(job, parameters, asked, results / RUNS)
         return cls(
             path=path,
@@ -77,7 +80,7 @@ class JobFile:
             options=read_options(job.section("run", "[run]", {}), problem),
             outputs=asked.outputs,
             readings=tuple(parameters.readings),
-            statement=Statement.of(job.content, job.named),
+            statement=statement,
         )
 
     def arguments(self, say: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
@@ -99,8 +102,14 @@ class JobFile:
             with contextlib.suppress(OSError):
                 (self.results / RUNS).rmdir()
 
-    def runs_by_hand(self) -> RunsByHand | None:
+    @property
+    def program(self) -> FolderModel | None:
+        """The model, if it runs in a folder."""
         model = adapter_of(self.problem.model)
+        return model if isinstance(model, FolderModel) else None
+
+    def runs_by_hand(self) -> RunsByHand | None:
+        model = self.program
         return RunsByHand(model, self.problem.prior, self.results) if isinstance(model, ModelByHand) else None
 
     def shown(self, path: Path) -> str:

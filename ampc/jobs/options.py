@@ -45,5 +45,7 @@ def with_sampler(options: dict[str, Any]) -> dict[str, Any]:
     if options.get("sampler") == "ensemble":
         return arguments | {"sampler": EnsembleSmoother(**settings)}
     if settings and "sampler" not in options:
-        raise JobError(f'{next(iter(settings))} is for the ensemble smoother: pass sampler="ensemble" too')
+        raise JobError(
+            f"{next(iter(settings))} is for the ensemble smoother, so set the sampler to ensemble too"
+        )
     return arguments

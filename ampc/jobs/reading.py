@@ -1,5 +1,6 @@
 """A job, from a file of either kind."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from attrs import evolve
 
 from ampc._support.warning_types import CalibrationWarning
 from ampc.jobs.job_file import JobFile
-from ampc.jobs.options import read_options
+from ampc.jobs.options import read_options, with_sampler
 from ampc.jobs.results_folder import is_control_file, job_path, results_of
 from ampc.jobs.section import Section
 from ampc.problem import Problem
@@ -36,7 +37,8 @@ def read_job(path: str | os.PathLike[str]) -> tuple[Problem, dict[str, Any]]:
     job = read(Path(path).expanduser())
     for caution in job.cautions:
         warnings.warn(caution, CalibrationWarning, stacklevel=2)
-    job.results.mkdir(exist_ok=True)
+    with contextlib.suppress(OSError):  # The problem may still serve, with another store.
+        job.results.mkdir(exist_ok=True)
     return job.problem, job.arguments()
 
 
@@ -51,4 +53,6 @@ def read(path: Path, given: Mapping[str, Any] | None = None) -> JobFile:
     else:
         command_line.refuse(["infer_noise"], "a job file says which noise is unknown, by a prior for its sd")
         job = JobFile.read(path)
-    return evolve(job, given=dict(given or {}), options=job.options | read_options(command_line, job.problem))
+    settings = job.options | read_options(command_line, job.problem)
+    with_sampler(settings)  # for its refusals
+    return evolve(job, given=dict(given or {}), options=settings)

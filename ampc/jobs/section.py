@@ -13,6 +13,7 @@ from attrs import Factory, evolve, frozen
 
 from ampc._support.text import decode, suggestion
 from ampc._support.words import printable
+from ampc.jobs.wording import Wording
 
 # A job file is typed by hand. One past this size is some other file.
 LARGEST_BYTES = 1_000_000
@@ -134,7 +135,7 @@ class Section:
         except JobError:
             raise
         except (ValueError, TypeError, OverflowError, OSError, ImportError, RuntimeError) as error:
-            raise self.error(key, prefix + " ".join(str(error).split())) from None
+            raise self.error(key, prefix + Wording()(" ".join(str(error).split()))) from None
 
     def without(self, *keys: str) -> Self:
         content = {key: value for key, value in self.content.items() if key not in keys}

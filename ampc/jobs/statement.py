@@ -12,6 +12,7 @@ from attrs import Factory, asdict, evolve, frozen
 from ampc._support.words import listed, printable
 from ampc.jobs.results_folder import STATEMENT
 from ampc.jobs.section import dotted, spelt
+from ampc.models.external.folder import FolderModel
 
 _FORMAT = 1
 # The tables whose entries are tables of keys in their turn.
@@ -26,12 +27,14 @@ class Statement:
 
     Attributes:
         keys: The value of each of the job file's keys, such as `parameters.k`, as text.
-        digests: A digest of each file that the job names.
+        digests: A digest of each table that the job reads.
+        sources: A digest of each thing that makes a run, such as a template.
         written: The names of the results' files.
     """
 
     keys: dict[str, str] = Factory(dict)
     digests: dict[str, str] = Factory(dict)
+    sources: dict[str, str] = Factory(dict)
     written: list[str] = Factory(list)
 
     @classmethod
@@ -45,7 +48,7 @@ class Statement:
             stored = json.loads((results / STATEMENT).read_text(encoding="utf-8"))
             if stored["format"] == _FORMAT:
                 written = [name for name in stored["written"] if Path(name).name == name]
-                return cls(dict(stored["keys"]), dict(stored["digests"]), written)
+                return cls(dict(stored["keys"]), dict(stored["digests"]), dict(stored["sources"]), written)
         return None
 
     def write(self, folder: Path) -> None:
@@ -53,7 +56,14 @@ class Statement:
         text = json.dumps({"format": _FORMAT} | asdict(written), indent=1, sort_keys=True)
         (folder / STATEMENT).write_text(text, encoding="utf-8")
 
+    def with_sources(self, model: FolderModel | None) -> Self:
+        return evolve(self, sources=model._made_of()) if model else self
+
+    def sources_changed_since(self, earlier: "Statement") -> list[str]:
+        return [f"{name} changed" for name, each in self.sources.items() if earlier.sources.get(name) != each]
+
     def changes_since(self, earlier: "Statement") -> list[str]:
+        """Those of the keys and the tables. The store names the changes of the model as the job starts."""
         lines = []
         for key in self.keys | earlier.keys:
             now, before = self.keys.get(key), earlier.keys.get(key)
@@ -81,7 +91,7 @@ def _short(text: str) -> str:
 def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for title, table in content.items():
         for name, value in table.items():
-            if title in _NESTED:
+            if title in _NESTED and isinstance(value, dict):
                 yield from ((dotted(title, name, key), spelt(each, None)) for key, each in value.items())
             else:
                 yield dotted(title, name), spelt(value, None)
