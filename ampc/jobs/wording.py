@@ -17,6 +17,7 @@ _KEYS = "sd|errors|relative|autocorrelation|times|series|groups|lower|upper|vari
 _PHRASES: dict[str, Any] = {
     r"(?:sampler=)?(?:ampc\.)?EnsembleSmoother\((?:members=, rounds=)?\)": 'sampler="ensemble"',
     r",? or in a job file [^.]*?under \[run\],?": "",
+    r"(?<=[Rr]aise )max_runs\b(?!=)": "max_runs=",
     r"\b[Ww]ith store=,? ": "",
     r"\bworkers=, executor= and timeout=": "workers= and timeout=",
     r"\b(?:Leave out surrogate=|Try another proposal=), or (\w)": lambda found: found[1].upper(),
