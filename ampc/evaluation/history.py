@@ -34,6 +34,10 @@ class StoredJob:
         """In the order in which they ended."""
         return [row for row in self.rows if row.step is not None and row.step >= 0]
 
+    def needs_the_same(self, present: Setup) -> bool:
+        """Equal data may stand for other outputs, such as another column's."""
+        return self.setup is None or self.setup.needed == present.needed
+
     def paid(self, version: str, standings: Mapping[int, Setup]) -> int:
         """The runs that count against its cap. Those of a broken model, or of another one, do not."""
         setups = [
@@ -77,6 +81,22 @@ class History:
     @property
     def latest(self) -> StoredJob | None:
         return max(self.jobs, key=lambda job: job["opened"] or 0, default=None)
+
+    def noted_by(self, present: Setup, problem: str, used: set[int | None]) -> tuple[set[int], set[int]]:
+        """The jobs whose notes are about the present model, and those of them that had this very problem.
+
+        Args:
+            present: This call's setup, with its lineage.
+            problem: The fingerprint of its problem.
+            used: The jobs that made its trusted runs.
+        """
+        jobs = [
+            job
+            for job in self.jobs
+            if job["id"] in used or (job.setup and job.setup.lineage == present.lineage and not job.steps)
+        ]
+        same = [job for job in jobs if job["problem"] == problem and job.needs_the_same(present)]
+        return {job["id"] for job in jobs}, {job["id"] for job in same}
 
     def calls_of(self, identity: str, seed: int, seeded: bool) -> tuple[int, list[StoredJob]]:
         """The seed of this call, and the jobs that have served it. Without a seed, a stored one is taken."""

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from attrs import Factory, define, evolve
 
 from ampc._support.arrays import Array
 from ampc.evaluation.edits import account
-from ampc.evaluation.edits.describing import described
+from ampc.evaluation.edits.describing import described, is_program
 from ampc.evaluation.edits.repeats import Repeater
 from ampc.evaluation.edits.review import Review
 from ampc.evaluation.edits.translation import Translator
@@ -24,7 +25,7 @@ from ampc.store import database
 from ampc.store.attempt import Attempt
 from ampc.store.database import StoreError
 from ampc.store.record import JobRecord, environment
-from ampc.store.rows import Row, add_run, setup_id
+from ampc.store.rows import Row, add_run, set_standings, setup_id
 from ampc.store.setup import Setup
 from ampc.store.status import clear_killed
 
@@ -79,15 +80,15 @@ class Keeper:
         self._report(review)
         self._take(self._resumed)
         clear_killed(path, [job.columns for job in history.jobs if job is not self._resumed])
+        # The repeats have waited until now, so that a refusal leaves the store as it was.
+        for attempt in self.journal.repeats:
+            self._write(0, attempt, None)
         for level, journal in enumerate(self._journals):
             journal.write = partial(self._write, level)
-            for attempt in journal.repeats if not level else ():
-                self._write(level, attempt, None)
         if self._resumed is not None:
             self._drop_outdated_forecasts()
-        self.runner.tracker.on_change = (
-            self.runner.tracker.on_change if self.scenario else self._write_activity
-        )
+        if not self.scenario:
+            self.runner.tracker.on_change = self._write_activity
         self.journal.rule_out_stale = self._rule_out_stale
         # A job that starts afresh, as after an outage, must not go on from what its predecessors made.
         afresh = sum(job["state"] != DIVERGED for job in jobs if self._job and job["id"] < self._job.id)
@@ -113,6 +114,22 @@ class Keeper:
         began = resumed["environment"]
         return ELSEWHERE + f" It began under {began}, and this is {environment()}." * (began != environment())
 
+    def refuse_a_mixture(self) -> None:
+        """A program's files are read at each run, so an edit during the job may have split its runs."""
+        review = self._review
+        if review is None or not self._fresh or self.runner.by_hand or not is_program(self.problem):
+            return
+        if not (edited := account.edited(review.present, described(self.problem))):
+            return
+        ends = np.array([self._fresh[0].attempt.parameters, self._fresh[-1].attempt.parameters])
+        difference = review.look_again(ends, self._fresh)
+        if difference is None or difference:
+            # Without a version they get thorough repeats, even if the edit is undone.
+            doubted = evolve(review.present, version="")
+            with database.transaction(self._path, write=True) as db:
+                set_standings(db, {row.id: doubted for row in self._fresh})
+            raise StoreError(account.mixture(edited, difference))
+
     def close(self, state: str, message: str = "") -> None:
         if self._job is not None:
             with contextlib.suppress(StoreError, UnicodeError):
@@ -131,11 +148,15 @@ class Keeper:
                 self._write(level, attempt, step)
 
     @property
+    def _fingerprint(self) -> str:
+        return self.problem.prior.fingerprint() if self.scenario else self.problem._fingerprint()
+
+    @property
     def _journals(self) -> list[Journal]:
         return [self.journal, *(each.journal for each in self.cheap)]
 
     def _reviewed(self, present: Setup) -> Review:
-        history, problem = self._history, self.problem._fingerprint()
+        history, problem = self._history, self._fingerprint
         same_prior = {job["id"] for job in history.jobs if job["problem"] == problem}
         review = Review(
             translator=Translator(self.problem, self.runner, present, same_prior),
@@ -148,27 +169,27 @@ class Keeper:
         )
         review.run()
         if review.refusal and not self.follows_edits:
-            raise self._another_model(review.refusal, "Nothing in it was changed. Give another path")
+            raise self._another_model(present, review.refusal, "Nothing in it was changed. Give another path")
         return review
 
-    def _another_model(self, difference: str, advice: str) -> StoreError:
-        known = " ".join(["", *account.since(self._changes())]).rstrip()
+    def _another_model(self, present: Setup, difference: str, advice: str) -> StoreError:
+        known = " ".join(["", *self._changes(present)])
         return StoreError(
             f"store {str(self._path)!r} holds the runs of another model: {difference}.{known} {advice}, "
             "or go back to the model that made it."
         )
 
-    def _changes(self) -> list[str]:
+    def _changes(self, present: Setup) -> list[str]:
         latest = self._history.latest
-        return account.changes(latest.setup, described(self.problem)) if latest and latest.setup else []
+        return account.since(latest.setup, present) if latest and latest.setup else []
 
     def _report(self, review: Review) -> None:
-        sentences = [*account.since(self._changes()), *dict.fromkeys(review.findings)]
+        sentences = [*self._changes(review.present), *dict.fromkeys(review.findings)]
         used = len(review.trusted)
         if (used or review.reasons.total()) and (sentences or not (self._resumed or self.scenario)):
             sentences.append(account.kept(used, review.reasons))
         for sentence in sentences + [account.UNCHECKED] * review.unchecked:
-            self.say(f"In the scenario {self.scenario!r}: {sentence}" if self.scenario else sentence)
+            self.say(sentence)
 
     def _take(self, job: StoredJob | None) -> None:
         """Go on with that job, or start one that trains on every trusted run."""
@@ -176,7 +197,7 @@ class Keeper:
         review, journal = self._review, self.journal
         if job is None and self.runner.by_hand:
             self._claim_folders(review)
-        rows, problem = [*review.trusted.values(), *self._fresh], self.problem._fingerprint()
+        rows, problem = [*review.trusted.values(), *self._fresh], self._fingerprint
         columns: dict[str, object] = {"problem": problem}
         if job is None:
             offer(journal, self.problem.prior, rows, self.timeout)
@@ -189,30 +210,16 @@ class Keeper:
             self._path, job and job["id"], review.present, review.standings, **columns
         )
         review.standings = {}
-        # Only what was noted about the present model is recalled.
-        true = {row.job for row in rows} | {
-            each["id"]
-            for each in self._history.jobs
-            if each.setup and each.setup.lineage == review.present.lineage and not each.steps
-        }
-        same = {
-            each["id"]
-            for each in self._history.jobs
-            if each["problem"] == problem
-            and (each.setup is None or each.setup.needed == review.present.needed)
-        }
-        own = {row.job for row in self._fresh}
-        journal.recall_memo = partial(record.recall_memo, true & (same | own))
-        journal.recall_lasting = partial(record.recall_memo, true)
+        lasting, same = self._history.noted_by(review.present, problem, {row.job for row in rows})
+        journal.recall_memo = partial(record.recall_memo, same | {row.job for row in self._fresh})
+        journal.recall_lasting = partial(record.recall_memo, lasting)
         journal.save_memo, journal.forget_jacobians = record.save_memo, record.forget_jacobians
 
     def _claim_folders(self, review: Review) -> None:
         """Keep the runs that a person made for the job as it was."""
         for parameters, reply in getattr(self.runner, "unclaimed", list)():
-            attempt, held = (
-                Judge(self.problem)(reply, parameters, "added"),
-                review.translator.held(parameters),
-            )
+            attempt = Judge(self.problem)(reply, parameters, "added")
+            held = review.translator.held(parameters)
             with database.transaction(self._path, write=True) as db:
                 database.upgrade(db)
                 number = add_run(
@@ -244,7 +251,7 @@ class Keeper:
         if not self.follows_edits:
             self._take(None)
             advice = "They are now set aside. Make the same call again to go on without them"
-            raise self._another_model(difference, advice)
+            raise self._another_model(review.present, difference, advice)
         self.say(account.differed(difference, "") + " The job goes on without them.")
         self._resumed = None
         raise Diverged(-1, self.journal)

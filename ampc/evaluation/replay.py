@@ -49,7 +49,9 @@ def _see_through(
     evaluators = session.evaluators()
     while True:
         try:
-            return work(*evaluators, np.random.default_rng(session.seed))
+            answer = work(*evaluators, np.random.default_rng(session.seed))
+            session.refuse_mixtures()
+            return answer
         except Recovered:
             continue
         except Diverged as error:

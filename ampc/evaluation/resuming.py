@@ -42,7 +42,7 @@ class Resumer:
         """Load the latest of these jobs that was the present model's, unless its record no longer holds."""
         trusted, journal = self.review.trusted, self.review.repeater.journal
         for job in reversed(jobs):
-            if job.setup is not None and job.setup.needed != self.review.present.needed:
+            if not job.needs_the_same(self.review.present):
                 continue
             earlier = (row for row in trusted.values() if row.id <= job["horizon"])
             offer(journal, self.review.repeater.problem.prior, earlier, job["timeout"])

@@ -4,6 +4,7 @@ import contextlib
 import math
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from attrs import Factory, define
@@ -96,6 +97,11 @@ class Session:
         keeper = next((each for each in self._keepers.values() if each.journal is error.journal), None)
         return (keeper or self._keepers[""]).start_anew(error.step)
 
+    def refuse_mixtures(self) -> None:
+        """Raise `StoreError` if a model was edited while the job ran."""
+        for keeper in self._keepers.values():
+            keeper.refuse_a_mixture()
+
     def finish(self, word: str) -> None:
         """No more runs will be made."""
         self.runner.finish()
@@ -145,12 +151,15 @@ class Session:
             timeout=self.timeout,
             progress=self.progress,
             follows_edits=follows or bool(scenario),
-            say=self._say,
+            say=partial(self._say, scenario),
         )
         return keeper
 
-    def _say(self, sentence: str) -> None:
-        self._keepers[""].journal.notes.append(sentence)
+    def _say(self, scenario: str, sentence: str) -> None:
+        if sentence in (notes := self._keepers[""].journal.notes):
+            return
+        sentence = f"In the scenario {scenario!r}: {sentence}" if scenario else sentence
+        notes.append(sentence)
         if isinstance(self.store, JobStore):
             self.store.say(sentence)
 

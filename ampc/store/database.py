@@ -107,7 +107,7 @@ def _remedy(error: sqlite3.OperationalError) -> str:
 
 
 def _foreign(path: Path) -> str:
-    return f"store {str(path)!r} is not an ampc store, or is damaged: move it away, or give another path"
+    return f"store {str(path)!r} is not an ampc store, or is damaged: move it away to start afresh"
 
 
 def is_empty(db: sqlite3.Connection, path: Path) -> bool:

@@ -94,7 +94,7 @@ class JobRecord:
             return line
         return None
 
-    def recall_memo(self, jobs: Container[int], key: str) -> str | None:
+    def recall_memo(self, jobs: Container[int | None], key: str) -> str | None:
         """What the latest of those jobs had saved under the key when this one started."""
         with database.transaction(self.path) as db:
             memos = db.execute(

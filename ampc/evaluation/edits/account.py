@@ -23,19 +23,26 @@ UNCHECKED = (
 )
 
 
-def changes(last: Setup, present: Setup) -> list[str]:
-    """A clause for each change in the model or its parameters."""
-    if last.sources is None or present.sources is None:
-        return []
-    renamed = renames(last, present)
-    before, now = {*last.inputs, *renamed.values()} - {*renamed}, set(present.inputs)
-    old, new = last.sources, present.sources
+def edited(last: Setup, present: Setup) -> list[str]:
+    """A clause for each kind of change in what the model is made of."""
+    old, new = last.sources or {}, present.sources or {}
     clauses = [
         _clause([each for each in new if old.get(each, new[each]) != new[each]], "changed"),
         _clause([each for each in new if each not in old], "been added"),
         _clause([each for each in old if each not in new], "been removed"),
-        _clause(_quoted(each for each in present.names if each in last.held), "been freed"),
-        _clause(_quoted(each for each in present.held if each in last.names), "been fixed"),
+    ]
+    return [each for each in clauses if each]
+
+
+def since(last: Setup, present: Setup) -> list[str]:
+    """A sentence on the changes in the model and its parameters, if there are any."""
+    renamed = renames(last, present)
+    before, now = {*last.inputs, *renamed.values()} - {*renamed}, set(present.inputs)
+    held, free = set(last.held), set(last.names)
+    clauses = [
+        *edited(last, present),
+        _clause(_quoted(each for each in present.names if each in held), "been freed"),
+        _clause(_quoted(each for each in present.held if each in free), "been fixed"),
         _clause(_quoted(each for each in present.inputs if each not in before), "been added"),
         _clause(_quoted(each for each in last.inputs if each not in now and each not in renamed), "gone"),
         *(f"{one!r} has become {other!r}" for one, other in list(renamed.items())[:3]),
@@ -45,15 +52,19 @@ def changes(last: Setup, present: Setup) -> list[str]:
             if last.fixed.get(name, value) != value
         ),
     ]
-    return [printable(each) for each in clauses if each]
+    return [printable(f"Since the last job, {listed([*filter(None, clauses)])}.")] if any(clauses) else []
 
 
-def since(clauses: list[str]) -> list[str]:
-    return [f"Since the last job, {listed(clauses)}."] if clauses else []
+def mixture(clauses: list[str], difference: str | None) -> str:
+    found = difference or "max_runs leaves no room to test that"
+    return printable(
+        f"while the job ran, {listed(clauses)}, so its runs may be those of two models: {found}. They are "
+        "kept. Start the job again, and it goes on from whatever still holds."
+    )
 
 
 def agreed(count: int) -> str:
-    return f"The stored runs agree with {counted(count, 'repeat')} across the posterior and the prior."
+    return f"The stored runs agree with {counted(count, 'repeat')}, chosen at their extremes."
 
 
 def withdrawn(keys: Iterable[str]) -> list[str]:
@@ -72,7 +83,7 @@ def guessed(stored: Setup, tried: Setup, present: Setup) -> str:
     ]
     if new:
         return f"with {listed([f'{name!r} at {tried.assumed[name]:.6g}' for name in new])}"
-    gone = [name for name in (*stored.names, *stored.held) if name not in {*present.names, *present.held}]
+    gone = sorted({*stored.names, *stored.held} - {*present.names, *present.held})
     return f"without {listed(_quoted(gone))}" if gone else ""
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from ampc.models.base import FunctionModel
+import attrs
 
 _OURS = Path(__file__).parents[2]
 _INSTALLED = tuple({Path(sysconfig.get_path(each)) for each in ("stdlib", "purelib", "platlib")})
@@ -60,13 +60,19 @@ def _held_by(thing: Any) -> list[Any]:
         return [thing.func, *thing.args, *thing.keywords.values()]
     if isinstance(thing, MethodType):
         return [thing.__func__, type(thing.__self__)]
-    if isinstance(thing, FunctionModel):
-        return [thing.source]
     if isinstance(thing, type):
         own = [each for each in thing.__mro__ if _is_users(_file_of(each.__module__))]
         return [each for kind in own for each in vars(kind).values() if isinstance(each, FunctionType)]
-    # Numba's dispatchers and functools' caches say what they wrap.
-    return [type(thing), getattr(thing, "__wrapped__", None)] if callable(thing) else []
+    if not callable(thing):
+        return []
+    # A wrapper, such as Numba's or a cache, holds the function that it calls.
+    own = (
+        attrs.astuple(thing, recurse=False)
+        if attrs.has(type(thing))
+        else getattr(thing, "__dict__", {}).values()
+    )
+    inner = [each for each in own if isinstance(each, FunctionType | MethodType | functools.partial)]
+    return [type(thing), getattr(thing, "__wrapped__", None), *inner]
 
 
 def _of_function(function: FunctionType) -> list[Any]:

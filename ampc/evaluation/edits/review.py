@@ -2,7 +2,7 @@
 
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -68,15 +68,22 @@ class Review:
         earlier = [row for row in self.rows if row.setup.set_aside and not row.is_repeat]
         self.reasons[account.ANOTHER_MODEL] += sum(row.id not in self.trusted for row in earlier)
 
-    def look_again(self, parameters: Array) -> str:
-        """How the model differs from the trusted runs, by thorough repeats that take in these points."""
-        worked = [row.attempt for row in self.trusted.values() if not row.attempt.cause]
+    def look_again(self, parameters: Array, own: Sequence[Row] = ()) -> str | None:
+        """How the model differs from the trusted runs and these, or None if no repeat could be made.
+
+        The repeats are thorough, and take in the runs at those parameters.
+        """
+        worked = [row.attempt for row in (*self.trusted.values(), *own) if not row.attempt.cause]
         if not worked:
             return ""
         points = np.array([each.parameters for each in worked])
         near = [np.flatnonzero(np.isclose(points, row, rtol=1e-9, atol=0).all(axis=1)) for row in parameters]
         also = tuple(int(each[0]) for each in near if len(each))[:THOROUGH]
-        return compare(worked, self.repeater, THOROUGH, also)[0].difference
+        repeater = Repeater(self.repeater.problem, self.repeater.runner, self.repeater.journal)
+        verdict, pairs = compare(worked, repeater if own else self.repeater, THOROUGH, also)
+        if own and verdict.changed and not verdict.difference:
+            return "a repeated run gives other forecasts"
+        return verdict.difference if pairs else None
 
     def part_with_earlier_runs(self, own: list[Row]) -> None:
         """Set aside the present lineage, but for these runs, which begin a new one."""
@@ -133,7 +140,7 @@ class Review:
         if verdict.changed and not (thorough or verdict.difference):
             thorough, verdict = True, group.compare(count := many)
         if verdict.difference:
-            labelled = program and all(row.attempt.whole for row in group.placed if not row.attempt.cause)
+            labelled = all(row.attempt.whole for row in group.placed if not row.attempt.cause)
             hopeless = recognised or labelled or not present.size or any(new.cause for _, new in group.pairs)
             return verdict.difference if hopeless else self._recognise(group, verdict.difference)
         if len(group.pairs) >= (min(count, len(group.worked)) / 2 if thorough else 1):
@@ -187,7 +194,11 @@ class Review:
                 **{name: getattr(present, name) for name in ("version", "sources", "texts")},
             )
 
-        mended, behind = self._mended(group, thorough), cache(_left_behind(present))
+        @cache
+        def behind(setup: Setup) -> Setup:
+            return evolve(setup, version="") if setup.version == present.version else setup
+
+        mended = self._mended(group, thorough)
         originals = {row.id: row.setup for row in self.rows}
         for row in group.rows:
             if row.id in mended:
@@ -256,10 +267,6 @@ def _any_worked(rows: Iterable[Row]) -> bool:
 
 def _set_aside(setup: Setup, lineage: str) -> Setup:
     return evolve(setup, lineage=lineage, set_aside=True)
-
-
-def _left_behind(present: Setup) -> Callable[[Setup], Setup]:
-    return lambda setup: evolve(setup, version="") if setup.version == present.version else setup
 
 
 def _wholly_agreed(group: Group) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from attrs import frozen
 from fixtures import edits
 from fixtures.edits import LeastSquares, Project
-from fixtures.job_files import needs_awk
+from fixtures.job_files import AS_FUNCTION, needs_awk, write_job
 from numpy.testing import assert_array_equal
 from scipy import stats
 
@@ -13,7 +13,7 @@ import ampc
 from ampc.store.store import JobStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::ampc.CalibrationWarning", "error:Replay")
-TIMES = np.arange(1.0, 5.0)
+TIMES, NOISE = np.arange(1.0, 5.0), ampc.GaussianNoise(sd=0.3)
 PRIOR = {"a": stats.norm(0, 1), "b": stats.norm(0, 1)}
 
 
@@ -37,7 +37,7 @@ def line(settings):
 
 def sample(model, store, prior=PRIOR, **options):
     data = {"head": np.array([0.2, 0.3, 0.4, np.nan])}
-    problem = ampc.Problem(model, prior, data, ampc.GaussianNoise(sd=0.3))
+    problem = ampc.Problem(model, prior, data, NOISE)
     return ampc.sample(
         problem, store=store, **{"rng": 0, "progress": False, "sampler": LeastSquares()} | options
     )
@@ -198,3 +198,54 @@ def test_a_changed_jacobian_is_not_taken_from_older_runs(job, problem_of, curve,
         slopes = lambda p, error=error: [[1, 0], [0, 1 + error], [p[1], p[0]]]  # noqa: E731
         job(problem_of(curve, jacobian=slopes), store=path, rng=seed, sampler=Watching(2))
     assert seen == [[1.002], [1.002, 1.002], [1.0]]
+
+
+@needs_awk
+@pytest.mark.parametrize("gain", [1.0, 2.0])
+def test_an_edit_of_a_program_while_its_job_runs_gives_no_mixed_result(tmp_path, path, gain):
+    project = Project("program", tmp_path)
+
+    class Editing(LeastSquares):
+        def _run(self, job):
+            job.evaluator.run(job.rng.normal(size=(10, 2)), "survey")
+            Project("program", tmp_path, gain=gain, remark=1).problem()
+            return super()._run(job)
+
+    if gain == 1:
+        assert project.run(path, sampler=Editing()).runs.phases.count("repeat") >= 9
+        return
+    with pytest.raises(ampc.StoreError, match=r"while the job ran, the file solver\.awk has changed"):
+        project.run(path, sampler=Editing())
+    project.run(JobStore(path))  # The edit is undone, and the two last runs must not pass.
+
+
+def test_a_scenarios_runs_are_kept_and_go_alone_when_it_changes(path):
+    def run(factor, **options):
+        scenarios = {"dry": lambda a, b: {"low": a - factor * b}}
+        problem = ampc.Problem(lambda a, b: a + b * TIMES, PRIOR, TIMES / 10, NOISE, scenarios=scenarios)
+        result = ampc.sample(problem, store=path, rng=0, progress=False, sampler=LeastSquares(), **options)
+        assert abs(result.forecasts["low"].draws.mean() - np.mean(result["a"] - factor * result["b"])) < 0.02
+        return result
+
+    first, again, edited = run(1), run(1), run(5)
+    assert again.model_runs == 2 * 4 < first.model_runs - 12 < edited.model_runs
+    assert_array_equal(again.forecasts["low"].draws, first.forecasts["low"].draws)
+    assert_array_equal(edited.draws, first.draws)
+    assert (
+        ampc.Store(path).runs().phases.count("set aside") == 0
+        and "scenario 'dry'" in ampc.Store(path).status()
+    )
+
+
+def test_an_edit_of_a_job_files_function_is_known(tmp_path):
+    said = []
+    for factor in ("", "1 * "):
+        job = write_job(tmp_path, *AS_FUNCTION, ("np.arange(1, 7)", f"{factor}np.arange(1, 7)"))
+        problem, options = ampc.read_job(job)
+        options |= {
+            "store": JobStore(options["store"], said.append),
+            "sampler": LeastSquares(),
+            "progress": False,
+        }
+        ampc.sample(problem, **options)
+    assert said[0] == "Since the last job, the model's Python code has changed." and "from all" in said[-1]
