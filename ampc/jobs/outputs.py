@@ -1,9 +1,10 @@
 """A job file's data sets and forecasts, each with the output that stands for it."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ampc._support.arrays import Array
 from ampc.jobs import data_file, noise
@@ -12,10 +13,11 @@ from ampc.jobs.section import Section, is_number
 from ampc.models.external.arguments import as_columns, as_places
 from ampc.models.external.column import OutputColumn
 from ampc.models.external.key import OutputKey
+from ampc.models.external.pest.instructions import Instructions
+from ampc.models.external.pest.reader import InstructedOutput
 from ampc.models.external.readers import Reader
 from ampc.models.external.run_folder import is_inside
 from ampc.noise.base import Noise
-from ampc.tables.cells import Key
 from ampc.tables.periods import AGGREGATES, PERIODS
 from ampc.tables.places import Places
 
@@ -23,7 +25,7 @@ from ampc.tables.places import Places
 _MATCH_KEYS = ("output_match", "at", "interpolate", "aggregate", "period", "output_dates", "output_zone")
 # These pick a column of the output, and its rows.
 _COLUMN_KEYS = ("column", "output_column", "match", *_MATCH_KEYS)
-_KEYS = ("output", "key", *_COLUMN_KEYS, "output_decimal")
+_KEYS = ("output", "key", "instructions", *_COLUMN_KEYS, "output_decimal")
 
 
 @frozen(eq=False)
@@ -42,11 +44,8 @@ class Output:
         return self.reader._places()
 
     @property
-    def places(self) -> tuple[str, tuple[Key, ...]] | None:
-        """The name of the column that is matched, and each row's entry in it."""
-        if (at := self.labels) is None:
-            return None
-        return ", ".join(at.names), tuple(at.columns[0] if len(at.columns) == 1 else at.labels)
+    def places(self) -> Any:
+        return self.labels and (self.labels.names[0], self.labels.columns[0])
 
 
 def read_data_set(section: Section) -> Output:
@@ -99,6 +98,8 @@ def _reader(section: Section, at: Places | None, optional: Any, single: bool) ->
     name, file = section.place[-1], section.text("output", None)
     if file is not None and not (is_inside(file) and file.isprintable()):
         raise section.expected("output", 'a file inside the run\'s folder, such as "results/out.csv"')
+    if "instructions" in section:
+        return _instructed(section, file, at, optional)
     if "key" in section or (single and not any(key in section for key in _COLUMN_KEYS)):
         # A data file of one row still needs its column.
         unused = [
@@ -136,6 +137,22 @@ def _reader(section: Section, at: Places | None, optional: Any, single: bool) ->
             decimal=spelling.decimal,
             zone=spelling.zone,
         )
+
+
+def _instructed(section: Section, file: str | None, at: Places | None, optional: Any) -> Reader:
+    """The observations that a PEST instruction file reads: those that are named, or else all."""
+    unused = [key for key in (*_MATCH_KEYS, "output_column", "output_decimal") if key != "at"]
+    section.refuse(unused, "the instructions say where each observation is")
+    names = [str(each) for each in section.items("key") or section.items("at")] or (at.labels if at else None)
+    with section.blaming("instructions"):
+        instructions = Instructions.read(section.path("instructions", section.text("instructions")))
+        reader = InstructedOutput(instructions, file=file, at=names)
+    if np.size(optional) not in (1, len(reader.names)):
+        counts = f"{len(reader.names)} observations, and the data have {np.size(optional)}"
+        raise section.error("instructions", f"they read {counts}: name the data's with match")
+    return evolve(
+        reader, optional=frozenset(compress(reader.names, np.broadcast_to(optional, len(reader.names))))
+    )
 
 
 def _is_label(key: Any) -> bool:

@@ -22,7 +22,7 @@ class Month(datetime):
 
 
 class Merged(float):
-    """The number of a spreadsheet's cell that is merged with the one above."""
+    """The number of a spreadsheet's cell that is merged over several rows."""
 
 
 class Overflow(ValueError):
@@ -58,3 +58,7 @@ def positions(header: Sequence[str], name: Name) -> list[int]:
         return [name - 1] if name <= len(header) else []
     exact, loose = [place for place, each in enumerate(header) if each == name], folded(name)
     return exact or [place for place, each in enumerate(header) if folded(each) == loose]
+
+
+def has_names(header: Sequence[str], wanted: Sequence[Name]) -> bool:
+    return all(positions(header, name) for name in wanted if isinstance(name, str))

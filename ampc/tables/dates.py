@@ -10,6 +10,7 @@ from ampc.tables.cells import Cell, Day, Month
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day-first", "month-first", "year-first")
 # Three numbers, whose order no four-digit year in front settles.
 UNORDERED = re.compile(r"(?:[a-z]+\.?,? +)?\d\d?([-/.]) ?\d\d?\1 ?(?:\d\d){1,2}(?!\d)", re.A | re.I)
+CLOCK_HEADING = re.compile(r"time|hour|hh|zeit|uhr|heure|hora|clock", re.I)
 
 # Hours east of Greenwich. Abbreviations with several common meanings, such as IST and BST, are left out.
 _ZONES = {

@@ -26,7 +26,6 @@ _PARTS = {
     "day of the year": ("doy", "jday", "yday", "dayofyear"),
     "hour": ("hour", "hr", "hh"),
 }
-_CLOCK_HEADING = re.compile(r"time|hour|zeit|heure|hora|clock", re.I)
 _ZONE_HEADING = re.compile(r"tz(?:cd)?|timezone|(?:utc|gmt)offset")
 _ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+−]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 
@@ -194,7 +193,9 @@ class KeyColumns:
         for number, heading in sorted(
             enumerate(self.table.header, 1), key=lambda each: abs(each[0] - own - 0.1)
         ):
-            if (abs(number - own) == 1 or _CLOCK_HEADING.match(heading) or self._part(number) == "hour") and (
+            if (
+                abs(number - own) == 1 or dates.CLOCK_HEADING.match(heading) or self._part(number) == "hour"
+            ) and (
                 self._is_clock(number) and any(re.search("[1-9]", str(cell)) for cell in self._sample(number))
             ):
                 return self._name(number)

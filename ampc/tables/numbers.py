@@ -18,7 +18,7 @@ MISSING = frozenset(["", "n/a", "#n/a", "na", "n.a.", "<na>", "null", "none", "m
 NAN = r"[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1\.#(?:ind|[qs]nan)0*(?:e\+0+)?)"
 _NAN = re.compile(NAN, re.A | re.I)
 _SPACES = "'’ \u00a0\u2009\u202f"  # each parts thousands in some country
-_EXPONENT = r"(?:[ed][-+]?\d+| ?[ed][-+ ]\d+)?"  # Old Fortran has a blank for the plus.
+_EXPONENT = r"(?: {0,3}[ed] ?[-+]? ?\d+)?"  # Old programs leave blanks in it, as in 1.5 E-03 and 1.5E 03.
 _SHAPES = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|\d*[{mark}]\d+[-+]\d{{3}}|inf(?:inity)?"

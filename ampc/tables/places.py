@@ -90,7 +90,7 @@ class Places:
 
 
 def axis_of(names: Sequence[str], columns: Sequence[Sequence[Key]]) -> int | None:
-    """The last column of dates; else the last of numbers that is named like a time; else the last of numbers."""
+    """The last column of dates, or else of numbers. Among those, one that is named like a time wins."""
     ranks = {
         place: (isinstance(key, datetime), folded(name) == "t" or folded(name).startswith(_TIME_NAMES), place)
         for place, (name, key) in enumerate(zip(names, map(first_of, columns), strict=True))

@@ -51,7 +51,7 @@ class Series:
         return picked, faults
 
     def over(self, starts: Array, ends: Array, how: str | None, step: float) -> tuple[Array, Indices]:
-        """The mean, the sum or the only value of the rows in each period. `step` is the least between rows."""
+        """The mean, the sum or the only value of the rows in each period. A row lasts `step` at least."""
         order = np.argsort(self.times, kind="stable")
         times, values = self.times[order], self.values[order]
         # A row that a rounding error puts just before midnight belongs to the new day.

@@ -6,22 +6,25 @@ plainly aligned, the places decide. Elsewhere every reading that fits must give 
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from ampc._support.text import folded
 from ampc.tables import dates
-from ampc.tables.aligned import STAMP, Alignment
-from ampc.tables.cells import Name, positions
-from ampc.tables.numbers import is_number
+from ampc.tables.aligned import SPELT_OUT, STAMP, Alignment
+from ampc.tables.cells import Name, has_names, positions
+from ampc.tables.headings import phrases
+from ampc.tables.numbers import is_missing, is_number
 
 Split = Callable[[str], list[str]]
 
 _QUOTED = r'"([^"]*)"(?!\S)|'
 _WORDS = re.compile(_QUOTED + r"(\S+)")
 _STAMPS = re.compile(_QUOTED + rf"({STAMP}|\S+)")
-_PHRASES = re.compile(_QUOTED + r"(\S+(?: \S+)*)")
-_CLOCK_HEADING = re.compile(r"time|hour|hh|zeit|heure|hora|clock", re.I)
+_WIDE_APART = re.compile(_QUOTED + r"(\S+(?: \S+)*)")
+_PROSE = re.compile(r"[=:,;](?!\S)")
+_NUMBERED = re.compile(r"[^\W\d_]+ \d+")  # Well 1
 _BY_ORDER, _BY_PLACE = "spaces part the cells", "each cell is read by its place under a heading"
 _REMEDY = "align each heading over its column, or give the columns' numbers in place of their names"
 
@@ -40,73 +43,64 @@ def words(line: str) -> list[str]:
     return _cells(_WORDS, line) if '"' in line else line.split()
 
 
+def is_prose(line: str) -> bool:
+    """Whether it is a sentence, such as `head = 3`."""
+    return bool(_PROSE.search(re.sub(r'"[^"]*"', "", line)))
+
+
 def may_name(line: str, wanted: Sequence[Name]) -> bool:
-    """Whether the line could be a header with these names, and is no sentence such as `head = 3`."""
     text = folded(line.replace('"', ""))
-    is_prose = any(word.endswith(("=", ":", ",", ";")) for word in line.split())
-    return all(folded(name) in text for name in wanted if isinstance(name, str)) and not is_prose
+    return (
+        bool(text)
+        and all(folded(name) in text for name in wanted if isinstance(name, str))
+        and not is_prose(line)
+    )
 
 
 def layout_of(line: str, indented: bool, rows: list[str], wanted: Sequence[Name]) -> Layout:
     """How to split the rows under the header `line`. `rows` are the first of them."""
-    aligned = {
-        each: Layout(each.header, each.split, _BY_PLACE)
-        for each in Alignment.candidates(line, indented, rows)
-    }
-    layouts = [each for each in aligned.values() if _fits(each, rows)]
-    if plain := [layout for each, layout in aligned.items() if each.is_plain and layout in layouts]:
-        return next((each for each in plain if has_names(each.header, wanted)), plain[0])
-    in_order = [each for each in _in_order(line, rows, wanted) if _fits(each, rows)]
-    named = [each for each in (*in_order, *layouts) if has_names(each.header, wanted)]
-    if not named:
-        if in_order or layouts:
-            return (in_order + layouts)[0]
-        counts = (
-            f"{len(words(line))} words, and the rows under it have {len(words(_usual(rows, words)[0]))} cells"
-        )
-        raise Unclear(f"has {counts}: {_REMEDY}")
+    if not rows:
+        return Layout(words(line), words)
+    names = {folded(name) for name in wanted if isinstance(name, str) and len(name.split()) > 1}
+    plain, loose = list[Layout](), list[Layout]()
+    for each in Alignment.candidates(line, indented, rows, names):
+        if _fits(layout := Layout(each.header, each.split, _BY_PLACE), rows):
+            (plain if each.is_plain else loose).append(layout)
+    layouts = plain or [*(each for each in _in_order(line, rows, names) if _fits(each, rows)), *loose]
+    if not layouts:
+        count = len(words(_usual(rows, words)[0]))
+        raise Unclear(f"has {len(words(line))} words, and the rows under it have {count} cells: {_REMEDY}")
+    named = [each for each in layouts if has_names(each.header, wanted)]
+    if plain or not named:
+        return (named or layouts)[0]
     first = _picked(named[0], rows, wanted)
     if any(_picked(each, rows, wanted) != first for each in named[1:]) or _may_be_shifted(line, named, rows):
         raise Unclear(f"can be matched to the cells under it in two ways: {_REMEDY}")
     return named[0]
 
 
-def has_names(header: Sequence[str], wanted: Sequence[Name]) -> bool:
-    return all(positions(header, name) for name in wanted if isinstance(name, str))
-
-
 def _cells(pattern: re.Pattern[str], line: str) -> list[str]:
     return [quoted or bare for quoted, bare in pattern.findall(line)]
 
 
-def _in_order(line: str, rows: list[str], wanted: Sequence[Name]) -> Iterator[Layout]:
-    splits: list[Split] = [words, lambda row: _cells(_STAMPS, row), lambda row: _cells(_PHRASES, row)]
-    headers = [words(line), _cells(_PHRASES, line), _joined(words(line), wanted)]
-    if all(text.lstrip().startswith('"') for text in (line, *_usual(rows, words))):
+def _in_order(line: str, rows: list[str], names: Collection[str]) -> Iterator[Layout]:
+    """Each way to split the header, with each way to split the rows into as many cells."""
+    splits: list[Split] = [words, partial(_cells, _STAMPS)]
+    headers = [words(line)]
+    if '"' not in line:
+        splits.append(partial(_cells, _WIDE_APART))
+        headers += [_cells(_WIDE_APART, line), [line[start:end] for start, end in phrases(line, names)]]
+    elif line.lstrip().startswith('"') and rows[0].lstrip().startswith('"'):
         headers.append(["", *words(line)])  # R writes no heading over the rows' names.
     for header in map(list, dict.fromkeys(map(tuple, headers))):
         for split in splits:
             if len(split(_usual(rows, split)[0])) == len(header):
-                yield Layout(header, split if split is words else _or_finer(split, len(header)))
+                yield Layout(header, split if split is words else partial(_or_finer, split, len(header)))
 
 
-def _or_finer(split: Split, count: int) -> Split:
+def _or_finer(split: Split, count: int, row: str) -> list[str]:
     """A wide number may leave a narrower gap than the others have."""
-    return lambda row: cells if len(cells := split(row)) >= count else _cells(_STAMPS, row)
-
-
-def _joined(header: list[str], wanted: Sequence[Name]) -> list[str]:
-    """Join the words of each name that the user gave, and each unit in brackets to its name."""
-    names, joined, place = {folded(str(name)) for name in wanted if " " in str(name)}, [], 0
-    while place < len(header):
-        ends = range(min(len(header), place + 8), place, -1)
-        end = next((end for end in ends if folded("".join(header[place:end])) in names), place + 1)
-        if joined and header[place][:1] in "([" and end == place + 1:
-            joined[-1] += f" {header[place]}"
-        else:
-            joined.append(" ".join(header[place:end]))
-        place = end
-    return joined
+    return cells if len(cells := split(row)) >= count else _cells(_STAMPS, row)
 
 
 def _usual(rows: list[str], split: Split) -> list[str]:
@@ -117,30 +111,48 @@ def _usual(rows: list[str], split: Split) -> list[str]:
 
 
 def _fits(layout: Layout, rows: list[str]) -> bool:
-    """Whether it neither joins two numbers, nor takes a date's time for the next column."""
-    cells = layout.split(_usual(rows, layout.split)[0])
-    if len(cells) != len(layout.header):
+    """Whether it neither joins two numbers, nor takes a part of a date for the next column."""
+    row = _usual(rows, layout.split)[0]
+    if len(cells := layout.split(row)) != len(layout.header):
         return False
     for heading, before, cell in zip(layout.header[1:], cells, cells[1:], strict=False):
-        if dates.clock(cell) and dates.is_date(before) and not _CLOCK_HEADING.search(heading):
+        if dates.clock(cell) and dates.is_date(before) and not dates.CLOCK_HEADING.search(heading):
             return False
-    return not any(" " in cell and all(map(is_number, cell.split())) for cell in cells)
+    if (day := re.search(SPELT_OUT, row)) and not any(day[0] in cell for cell in cells):
+        return any(folded(heading).startswith("mon") for heading in layout.header)
+    return '"' in row or not any(map(_is_two_values, cells))
+
+
+def _is_two_values(cell: str) -> bool:
+    parts = _cells(_STAMPS, cell)
+    return len(parts) > 1 and all(
+        is_number(each) or is_missing(each) or dates.is_date(each) for each in parts
+    )
 
 
 def _picked(layout: Layout, rows: list[str], wanted: Sequence[Name]) -> list[list[str]]:
     places = [place for name in wanted for place in positions(layout.header, name)]
-    return [
-        [cells[place] for place in places]
-        for cells in map(layout.split, _usual(rows, words))
-        if len(cells) == len(layout.header)
-    ]
+    fitting = (cells for cells in map(layout.split, _usual(rows, words)) if len(cells) == len(layout.header))
+    return [[cells[place] for place in places] for cells in fitting]
 
 
 def _may_be_shifted(line: str, layouts: list[Layout], rows: list[str]) -> bool:
-    """Whether wide gaps part all cells, but not all headings, and a word among the cells may lack its own."""
-    row = _usual(rows, words)[0]
-    return (
-        all(each.header == words(line) and each.how == _BY_ORDER for each in layouts)
-        and 1 < len(_cells(_PHRASES, line)) < len(words(line)) == len(_cells(_PHRASES, row))
-        and any(cell[:1].isalpha() and not is_number(cell) for cell in words(row))
-    )
+    """Whether a spare word among the cells may make up for a heading of two words.
+
+    The sign is a single space where wider gaps are the rule, in the header or in the rows.
+    """
+    layout, row = layouts[0], _usual(rows, words)[0]
+    if any(each.how == _BY_PLACE for each in layouts) or '"' in line:
+        return False
+    if not any(cell.isalpha() and not is_missing(cell) for cell in layout.split(row)):
+        return False
+    cells = _cells(_WIDE_APART, row)
+    narrow = [cell for cell in cells if len(_cells(_STAMPS, cell)) > 1]
+    if (
+        len(cells) > 1
+        and narrow
+        and all(map(_NUMBERED.fullmatch, narrow))
+        and narrow[0] not in layout.split(row)
+    ):
+        return True
+    return 1 < len(_cells(_WIDE_APART, line)) < len(layout.header)

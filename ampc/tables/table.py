@@ -80,9 +80,7 @@ class Table:
         """A label or a time may be merged over several rows, but a measurement would then count twice."""
         for row, cell in enumerate(() if self.delimiter else self.cells(name)):
             if isinstance(cell, Merged):
-                why = (
-                    "in a cell merged with the one above: unmerge it, and keep it in the rows that it is for"
-                )
+                why = "in a cell merged over several rows: unmerge it, and keep it in the rows that it is for"
                 raise self.fault(name, row, why)
 
     def note(self, text: str) -> None:

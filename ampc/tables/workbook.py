@@ -94,8 +94,8 @@ def _fill_down(rows: Sheet, left: int, top: int, right: int, bottom: int) -> Non
     cell = rows[top - 1][left - 1]
     if is_number(cell):
         cell = Merged(cell if isinstance(cell, float) else lone_number(str(cell)))
-    for row in rows[top:bottom]:
-        # Rows that hold nothing else are one tall row.
-        if any(each != "" for each in row):
-            row += [""] * (left - len(row))
-            row[left - 1] = cell
+    # Rows that hold nothing else make one tall row with the first.
+    below = [row for row in rows[top:bottom] if any(each != "" for each in row)]
+    for row in [rows[top - 1], *below] if below else ():
+        row += [""] * (left - len(row))
+        row[left - 1] = cell

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from ampc.models.external.run_folder import PathLike, is_inside
 from ampc.models.external.template import Template
 
 Command = tuple[str, ...]
+
+_SHELLS = ("sh", "bash", "cmd")
 
 
 def _as_command(command: PathLike | Iterable[PathLike | float] | None, first: bool = True) -> Command:
@@ -123,7 +126,7 @@ class CommandModel(FolderModel):
             place = next(place for place, each in enumerate(commands, 1) if each is command)
             which = f" (command {place} of {len(commands)})" if len(commands) > 1 else ""
             raise RuntimeError(
-                f"{Path(command[0]).name}{which} {what}\nIts directory is kept: {directory}"
+                f"{_title(command)}{which} {what}\nIts directory is kept: {directory}"
                 f"{self._absent_files(command, directory)}{last_words(directory)}"
             ) from error.__cause__
         return outputs
@@ -184,6 +187,14 @@ class CommandModel(FolderModel):
             if absent and Path(word) not in self._output_files():
                 return f"\n{word} is not in that directory: give its absolute path, or list it in files="
         return ""
+
+
+def _title(command: list[str]) -> str:
+    """The program's name, and the start of its line if it is a shell."""
+    name = Path(command[0]).name
+    if name.removesuffix(".exe") in _SHELLS and command[1:2] in (["-c"], ["/c"]) and command[2:]:
+        return f"`{textwrap.shorten(command[2], 40, placeholder=' ...')}`"
+    return name
 
 
 def _as_text(word: str) -> Template:

@@ -18,7 +18,8 @@ from ampc.models.adapter import Adapter
 from ampc.models.external import digests, run_folder
 from ampc.models.external import template as templating
 from ampc.models.external.names import Names
-from ampc.models.external.outputs import AllNumbers, FailedRun, Outputs  # noqa: F401
+from ampc.models.external.outputs import AllNumbers, Outputs
+from ampc.models.external.pest.template import PestTemplate
 from ampc.models.external.placeholder import Placeholder, spreads_given_others
 from ampc.models.external.program import STDERR, STDOUT
 from ampc.models.external.readers import Reader
@@ -43,6 +44,11 @@ def _as_templates(templates: Paths | Mapping[Any, Any]) -> tuple[Path, ...] | di
     if not isinstance(templates, Mapping):
         return _as_files(templates)
     return {name: each if isinstance(each, Template) else _as_path(each) for name, each in templates.items()}
+
+
+def _read_template(path: Path) -> Template:
+    text = Template.read(path)
+    return PestTemplate(text.text, text.source, text.encoding) if PestTemplate.claims(text.text) else text
 
 
 def _as_names(names: Iterable[str] | None) -> tuple[str, ...] | None:
@@ -86,9 +92,12 @@ class FolderModel(Adapter):
         object.__setattr__(self, "files", run_folder.files_to_copy(self.files, runs))
         self._check_paths()
         for name, path in self._template_paths():
+            text = path if isinstance(path, Template) else _read_template(path)
+            is_named = isinstance(self.templates, dict) or self.input_file is not None
+            name = name if is_named or text.is_piped else str(name).removesuffix(".tpl")
             if Path(name) in self._inputs:
                 raise ValueError(f"templates has two files named {name}: give a dict of names and paths")
-            self._inputs[Path(name)] = path if isinstance(path, Template) else Template.read(path)
+            self._inputs[Path(name)] = text
         if self.names is not None:
             self._learn(self.names)
 

@@ -18,7 +18,8 @@ from ampc.tables.plain import read_numbers
 
 _LONGEST = 200  # of a name or a value, which bounds the search of a very long line
 # A value runs to a space, or to a mark that ends an entry. Only thousands or an exponent go on past a space.
-_VALUE = r"(?:\d\s(?=\d{3}\b)|[\d.]\s+(?=[EeDd] ?[-+]\s?\d|[EeDd]\s?\d+\b)|(?<=[\d. ])[EeDd][-+]?\s(?=[-+]?\d)|\S)*?"
+_SPLIT_EXPONENT = r"(?<=[\d.]) *[EeDd](?: ?[-+] ?| )?\d+\b"
+_VALUE = rf"(?:\d\s(?=\d{{3}}\b)|\S)*?(?:{_SPLIT_EXPONENT})?"
 # A name starts a line or follows another entry.
 _ENTRY = re.compile(rf"([^=:]+)(?:=>?|:=?)\s*({_VALUE})(?:[,;}}]+(?![\d,;}}])|(?=\s|$))")
 

@@ -57,14 +57,3 @@ class Reader(ABC):
 
     def _reread(self, excerpt: str, size: int | None) -> Array:
         raise ValueError("only a part of it was kept")
-
-
-def __getattr__(name: str) -> object:
-    # Former homes.
-    from ampc.models.external import column, key
-    from ampc.tables import files
-
-    for module in (column, key, files):
-        if not name.startswith("__") and hasattr(module, name):
-            return getattr(module, name)
-    raise AttributeError(name)

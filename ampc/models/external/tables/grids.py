@@ -1,1 +1,0 @@
-from ampc.tables.files import is_workbook  # noqa: F401

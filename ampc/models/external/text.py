@@ -1,1 +1,0 @@
-from ampc._support.text import decode, encoding_of, folded, suggestion  # noqa: F401
