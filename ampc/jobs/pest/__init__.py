@@ -12,7 +12,7 @@ from ampc.jobs.pest.exports import Exports
 from ampc.jobs.pest.model import PestModel
 from ampc.jobs.pest.priors import Priors
 from ampc.jobs.pest.sections import Line, blaming
-from ampc.jobs.pest.wiring import Wiring
+from ampc.jobs.pest.wiring import Wiring, absent_programs
 from ampc.priors.prior import Prior
 from ampc.problem import Problem
 
@@ -49,6 +49,7 @@ def read_control_file(path: Path, results: Path, *, infer_noise: bool = False) -
         )
     readings = [*priors.readings(), "", *data.readings(control, groups, infer_noise)]
     readings += [f"Forecasts: {listed(names)}."] if (names := control.forecasts()) else []
+    cautions = *control.settings.cautions(), *control.miscounts(), *absent_programs(control)
     doubts = () if infer_noise else data.doubts(groups)
     text = decode(path.read_bytes())
     return JobFile(
@@ -57,7 +58,7 @@ def read_control_file(path: Path, results: Path, *, infer_noise: bool = False) -
         results=results,
         problem=problem,
         readings=tuple(readings),
-        cautions=(*control.settings.cautions(), *control.miscounts(), *priors.cautions(), *doubts),
+        cautions=(*cautions, *priors.cautions(), *doubts),
         exports=Exports(control, prior, model.observations),
     )
 

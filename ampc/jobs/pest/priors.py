@@ -56,10 +56,10 @@ class Priors:
         absorbed = [each for each in independent if _prefers_a_value(each, alone, control)]
         for each in absorbed:  # The product of two normal densities is another.
             factor, name, _ = each.terms[0]
-            place, own = places[name], (factor / each.noise) ** 2
-            precision = sd[place] ** -2 + own
-            mean[place] += (each.value / factor - mean[place]) * own / precision
-            sd[place] = precision**-0.5
+            place, own = places[name], each.noise / abs(factor)
+            both = np.hypot(sd[place], own)
+            mean[place] += (each.value / factor - mean[place]) * (sd[place] / both) ** 2
+            sd[place] *= own / both
         low, high = _bounds(control, places)
         log = np.array([each.transform == "log" for each in free])
         block = CutNormal(mean=mean, sd=sd, low=low, high=high, log=log, correlated=tuple(correlated))

@@ -15,8 +15,8 @@ from ampc._support.words import printable
 from ampc.jobs.section import JobError
 from ampc.models.external.pest.syntax import number, split_lines
 
-_COMMENT = re.compile(r"(?:^|\s)#.*")
-_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
+_COMMENT = re.compile(r"(?:^|\s|(?<=\)))#.*")
+_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
 _SETTING = re.compile(r"(\w+)\s*\(([^)]*)\)")
 _BLANK_CELLS = ("", "nan")
 
@@ -31,7 +31,7 @@ class Line:
 
     @property
     def words(self) -> list[str]:
-        """Its words up to any comment. Quotes keep one together."""
+        """Its words up to any comment. Blanks or commas part them, except within quotes."""
         return ["".join(each) for each in _WORD.findall(_COMMENT.sub("", self.text))]
 
     def say(self, message: str) -> str:
@@ -193,13 +193,16 @@ class Sections:
 
 
 def _external_rows(line: Line, aliases: Mapping[str, str]) -> Iterator[Row]:
-    name, *words = line.words or [""]
-    words = [part for word in words for part in word.split("=") if part]
-    options = dict(zip(map(str.lower, words[::2]), words[1::2], strict=False))
+    name = "".join(line.words[:1])
+    rest = _COMMENT.sub("", line.text).partition(name)[2].lstrip("\"'") if name else ""
+    words = [word.strip("\"'") for word in rest.replace("=", " ").split()]
+    options = {
+        key.lower().removesuffix("s"): value for key, value in zip(words[::2], words[1::2], strict=False)
+    }
     separator = options.get("sep", ",").replace("\\t", "\t")
-    if len(words) % 2 or set(options) - {"sep", "missing_values"} or len(separator) != 1:
+    if len(words) % 2 or set(options) - {"sep", "missing_value"} or len(separator) != 1:
         raise line.error("expected a file's name, and then at most sep=CHARACTER and missing_values=TEXT")
-    blank = (*_BLANK_CELLS, options.get("missing_values", "").lower())
+    blank = (*_BLANK_CELLS, options.get("missing_value", "").lower())
     path = line.file(name, line.path.parent)
     header, *lines = read_lines(path) or [Line(path)]
     columns = [aliases.get(cell.lower(), cell.lower()) for cell in _cells(header, separator)]

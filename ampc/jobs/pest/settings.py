@@ -26,6 +26,7 @@ _ALIASES = {
     **dict.fromkeys(["ies_observation_ensemble", "ies_obs_csv", "ies_observation_csv"], "ies_obs_en"),
     **dict.fromkeys(["ies_weights_ensemble", "ies_weight_ensemble", "ies_weight_en"], "ies_weights_en"),
     "opt_decision_variable_groups": "opt_dec_var_groups",
+    **dict.fromkeys(["opt_objective_function", "mou_objectives"], "opt_obj_func"),
     "predictions": "forecasts",
 }
 _FOLLOWED = (
@@ -53,6 +54,7 @@ _WARNED = {
     "ies_obs_en": "the noise comes from the weights, and not from that ensemble",
     "ies_drop_conflicts": "every weighted observation is fitted",
     "opt_dec_var_groups": "decision variables are calibrated like any other parameter",
+    "opt_obj_func": "an objective is fitted like any other observation, if it has a weight",
 }
 _OFF = ("", "false", "f", "0", "0.0", "no", "none")
 # A setting whose name is this like one that is followed is probably a slip.

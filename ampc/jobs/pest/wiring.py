@@ -83,9 +83,9 @@ class Wiring:
             _check_parameters(control, list(templates.values()))
         _check_observations(control, [each for _, each in instructions])
         lines = control.sections.required("model command line").lines
-        commands = [_command(line, control.folder, line is lines[0]) for line in lines]
+        commands = [_command(line, control.folder) for line in lines]
         tables = [
-            line.words[0]
+            "".join(line.words[:1])
             for each in control.sections.named.values()
             if each.form == "external"
             for line in each.lines
@@ -152,12 +152,12 @@ def _check_observations(control: Control, instructions: list[Instructions]) -> N
         raise wanted[unread[0]].line.error(f"no instruction reads {listed(unread)}")
 
 
-def _command(line: Line, folder: Path, first: bool) -> str:
-    """The line for a shell in a run's folder. A later one may start a program that an earlier one makes."""
+def _command(line: Line, folder: Path) -> str:
+    """The line for a shell in a run's folder."""
 
     def anchored(match: re.Match[str]) -> str:
         path = (folder / local_path(match[0], folder)).absolute()
-        return shlex.quote(str(path)) if os.path.isfile(path) else match[0]  # noqa: PTH113
+        return shlex.quote(str(path)) if line.has_file(match[0], folder) else match[0]
 
     text = line.text[1:-1] if re.fullmatch(r""""[^"]*"|'[^']*'""", line.text) else line.text
     if "\0" in text:
@@ -165,21 +165,26 @@ def _command(line: Line, folder: Path, first: bool) -> str:
     if os.name == "nt":
         return text
     text = _OUTSIDE.sub(anchored, text)
-    if not (word := _PLAIN_WORD.match(text)) or word[0] in _SHELLS_OWN:
-        return text
-    # Windows looks for a program in the current folder first, and so do pyEMU's scripts.
-    beside = local_path(word[0], folder)
-    if not beside.is_absolute() and shutil.which(folder.absolute() / beside):
-        return shlex.quote(f"./{beside}") + text[word.end() :]
-    if first and not shutil.which(word[0]):
-        exists = line.has_file(word[0], folder)
-        fault = (
-            "may not be executed: see chmod +x"
-            if exists
-            else "is neither on PATH nor beside the control file"
+    if (word := _PLAIN_WORD.match(text)) and not (beside := local_path(word[0], folder)).is_absolute():
+        # Windows looks for a program in the current folder first, and so do pyEMU's scripts.
+        return (
+            shlex.quote(f"./{beside}") + text[word.end() :]
+            if shutil.which(folder.absolute() / beside)
+            else text
         )
-        raise line.error(f"the program {word[0]} {fault}")
     return text
+
+
+def absent_programs(control: Control) -> Iterator[str]:
+    """A warning if the first command cannot start here. It may on a cluster, or a later one be made."""
+    line, folder = control.sections.required("model command line").lines[0], control.folder
+    word = _PLAIN_WORD.match(_command(line, folder))
+    if os.name == "nt" or not word or word[0] in _SHELLS_OWN:
+        return
+    if not shutil.which(folder.absolute() / word[0] if "/" in word[0] else word[0]):
+        beside = line.has_file(word[0], folder)
+        fault = "may not be executed (see chmod +x)" if beside else "is neither on PATH nor beside this file"
+        yield line.say(f"the program {word[0]} {fault}, so runs on this machine will fail.")
 
 
 def _files(results: Path) -> list[Path]:

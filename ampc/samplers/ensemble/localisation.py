@@ -59,7 +59,7 @@ class Dependence:
 
 
 def neighbours(links: sparse.csr_array, parameters: Indices) -> Mask:
-    """Over the parameters and then the data: the data that have one of these parameters, and all of theirs."""
+    """The data that have one of these parameters, and all of theirs. The mask has the parameters first."""
     chosen = np.zeros(links.shape[1])
     chosen[parameters] = 1
     data = links @ chosen

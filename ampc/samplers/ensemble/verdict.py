@@ -28,6 +28,10 @@ def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -
         _NATURE,
         f"Its {counted(len(members), 'member')} miss the data by {misfit:.2f} times the noise.",
     ]
+    if likelihood.level_names:
+        sentences.append(
+            "That noise was inferred from them, so it also covers what the smoother failed to fit."
+        )
     if done:
         shift = np.sqrt(np.mean(members.decoys.mean(axis=0) ** 2))
         sentences.append(
