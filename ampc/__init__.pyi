@@ -33,6 +33,7 @@ from .store.table import RunTable
 from .surrogates.base import Surrogate
 from .surrogates.chaos.expansion import PolynomialChaos
 from .surrogates.chaos.sobol import Sensitivity
+from .surrogates.gradient_kriging.kriging import GradientKriging
 from .surrogates.kriging.kriging import Kriging
 from .surrogates.multi_fidelity import MultiFidelity
 
@@ -50,6 +51,7 @@ __all__ = [
     "Forecast",
     "ForwardModel",
     "GaussianNoise",
+    "GradientKriging",
     "Kriging",
     "LogNormalNoise",
     "ModelError",

@@ -97,9 +97,9 @@ class FieldMap:
             self._roots[steps] = self._new_root(np.exp(self._length_step * np.array(steps or 0)))
         return self._roots[steps]
 
-    def to_values(self, unknowns: Array, scores: Array) -> Array:
+    def to_values(self, unknowns: Array, scores: Array, apart: bool = False) -> Array:
         shift, ratio, steps = self.settings(unknowns)
-        values = self.typical.mean + shift + ratio * self.spreads * self._coloured(steps, scores)
+        values = self.typical.mean + shift + ratio * self.spreads * self._coloured(steps, scores, apart)
         return np.exp(values) if self.typical.log else values
 
     def to_scores(self, unknowns: Array, values: Array) -> Array:
@@ -122,6 +122,13 @@ class FieldMap:
         if steps.any():
             slopes = self.root().by_scores(self.root(tuple(steps.tolist())).by_values(slopes))
         return slopes / ratio if self.unknown[1] else slopes
+
+    def own_slopes(self, unknowns: Array, slopes: Array) -> Array:
+        """The inverse of `typical_slopes`."""
+        _, (ratio,), (steps,) = self.settings(unknowns[None])
+        if steps.any():
+            slopes = self.root(tuple(steps.tolist())).by_scores(self.root().by_values(slopes))
+        return slopes * ratio
 
     def pull_back(self, unknowns: Array, values: Array, slopes: Array) -> tuple[Array, Array]:
         """At one point, from derivatives by the values: those by the unknown settings, and by the scores."""
@@ -148,10 +155,10 @@ class FieldMap:
         field = RandomField(**stored | {"length": list(stored["length"]) or None, "log": bool(stored["log"])})
         return cls(field, np.asarray(arrays["unknown"], dtype=bool), *map(float, arrays["moments"]))
 
-    def _coloured(self, steps: Indices, scores: Array) -> Array:
+    def _coloured(self, steps: Indices, scores: Array, apart: bool = False) -> Array:
         values = np.empty(scores.shape)
         for key, rows in alike(steps):
-            values[rows] = self.root(key).colour(scores[rows])
+            values[rows] = self.root(key).colour(scores[rows], apart)
         return values
 
     def gaussian(self, values: Array) -> Array:

@@ -122,12 +122,10 @@ class Prior:
     def to_user(self, points: ArrayLike) -> Array:
         """Parameters in the user's units, always finite and strictly inside the support."""
         parameters = self._map("to_user", points)
-        if self.fields:
-            # Stored runs are found by value, and BLAS rounds a row alike in any company only if it is alone.
-            for row in parameters.reshape(-1, 1, self.size):
-                for each in self.fields.values():
-                    with np.errstate(all="ignore"):
-                        row[:, each.values] = each.map.to_values(row[:, each.unknowns], row[:, each.values])
+        for each in self.fields.values():
+            rows = parameters.reshape(-1, self.size)
+            with np.errstate(all="ignore"):
+                rows[:, each.values] = each.map.to_values(rows[:, each.unknowns], rows[:, each.values], True)
         return parameters.clip(*self._limits, out=parameters)
 
     def to_standard(self, parameters: ArrayLike) -> Array:

@@ -28,8 +28,8 @@ _POINTS_AT_ONCE, _ROWS_AT_ONCE = 500, 64
 
 
 class Root(Protocol):
-    def colour(self, scores: Array) -> Array:
-        """R z."""
+    def colour(self, scores: Array, apart: bool = False) -> Array:
+        """R z. Stored runs are found by value, so with `apart` a row is rounded alike in any company."""
 
     def whiten(self, values: Array) -> Array:
         """The inverse of `colour`."""
@@ -75,8 +75,8 @@ class DenseRoot:
     def of_points(cls, points: Array, smoothness: float) -> Self:
         return cls.of(matern(cdist(points, points), smoothness))
 
-    def colour(self, scores: Array) -> Array:
-        return scores @ self.factor.T
+    def colour(self, scores: Array, apart: bool = False) -> Array:
+        return (scores[:, None] @ self.factor.T)[:, 0] if apart else scores @ self.factor.T
 
     def whiten(self, values: Array) -> Array:
         return linalg.solve_triangular(self.factor, values.T, lower=True, check_finite=False).T
@@ -151,7 +151,7 @@ class SparseRoot:
             spreads[own] = np.sqrt(np.maximum(1 + NUGGET - (weights[own] * towards).sum(axis=1), NUGGET))
         return cls(neighbours, weights, spreads)
 
-    def colour(self, scores: Array) -> Array:
+    def colour(self, scores: Array, apart: bool = False) -> Array:
         return self._swept(scores * self.spreads, transposed=False)
 
     def whiten(self, values: Array) -> Array:

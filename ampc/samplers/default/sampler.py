@@ -10,6 +10,7 @@ from ampc.samplers.base import Job, Options, Outcome, Sampler
 from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.default import messages
 from ampc.samplers.default.drawing import prior_outcome
+from ampc.samplers.default.informed.outcome import informed_outcome, is_informed
 from ampc.samplers.default.refine.modes import Modes
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.training import Training
@@ -24,8 +25,11 @@ class DefaultSampler(Sampler):
                 f"prior has {count:,} parameters, and the limit is {MOST_PARAMETERS}: fix those that matter "
                 "least, describe them by a RandomField, or pass sampler=ampc.EnsembleSmoother()"
             )
+        is_informed(problem, options)
 
     def _run(self, job: Job) -> Outcome:
+        if is_informed(job.problem, job.options):
+            return informed_outcome(job)
         training = Training(job)
         try:
             outcome, proposal = training.run()

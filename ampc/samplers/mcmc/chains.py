@@ -73,7 +73,7 @@ def draw_chains(
     # The long run can show what warm-up did not, such as a tail that walkers are slow to leave.
     for _ in range(ATTEMPTS):
         trace = metropolis_hastings(log_density, proposal, walkers, length, rng, thin)
-        time = _correlation_time(trace.points) if length >= 2 * TIMES_IN_WINDOW else 1.0
+        time = correlation_time(trace.points) if length >= 2 * TIMES_IN_WINDOW else 1.0
         if time < NEARLY_INDEPENDENT or not warm.mixed or thin * TIMES_IN_WINDOW > LAST_WINDOW:
             break
         if in_vain(trace.rows):
@@ -92,7 +92,7 @@ def warm_up(
     while window < LAST_WINDOW:
         thin = math.ceil(window / KEPT)
         trace = metropolis_hastings(log_density, proposal, walkers, int(window / thin), rng, thin)
-        walkers, time = trace.last, thin * _correlation_time(trace.points)
+        walkers, time = trace.last, thin * correlation_time(trace.points)
         if time * TIMES_IN_WINDOW < window:
             return WarmUp(proposal, walkers, math.ceil(time), True)
         proposal = proposal.adapt(trace.rows, trace.acceptance)
@@ -100,7 +100,7 @@ def warm_up(
     return WarmUp(proposal, walkers, UNMIXED_THINNING, False)
 
 
-def _correlation_time(paths: Array) -> float:
+def correlation_time(paths: Array) -> float:
     """The slowest column's autocorrelation time, from how much the walkers' own means still differ."""
     deviations = paths - paths.mean(axis=(0, 1))
     limits = FURTHEST * deviations.std(axis=(0, 1))

@@ -1,0 +1,1 @@
+"""The stage for fields, and for many parameters with a Jacobian: its cost follows what the data inform."""

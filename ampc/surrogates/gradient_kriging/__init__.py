@@ -1,0 +1,1 @@
+"""Kriging that learns from Jacobians too, and scales to hundreds of parameters."""
