@@ -9,6 +9,7 @@ nav:
       - From a program and a spreadsheet: job-tutorial.md
       - The job file: job-file.md
       - The commands and their results: job-commands.md
+      - Coming from PEST: pest.md
   - Using ampc:
       - Tutorial: tutorial.md
       - Priors, data and noise: problems.md

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -335,7 +335,6 @@ def test_run_gives_the_posterior_in_pests_files_and_leaves_the_folder_alone(tmp_
     np.testing.assert_allclose(np.array([row[2:] for row in rows], dtype=float), expected, atol=1e-9)
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
 @given(
     st.sampled_from([CLASSIC, KEYWORDS]),
     st.integers(0, 500),

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from ampc.models.external.pest.instructions import Instructions
@@ -90,7 +90,6 @@ def test_an_unreadable_output_names_both_lines(read, instruction, cause):
         read(f"pif ~\nl1\n{instruction}", "title\n**** 1.5m NaN\n")
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     st.lists(
         st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.integers(0, 4)), min_size=1, max_size=6
@@ -107,7 +106,6 @@ def test_every_way_to_reach_a_number_gives_it_back(read, entries):
     assert list(read("pif ~\n" + " ".join(steps), line).values()) == [value for value, _ in entries]
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.text("l1w~!a[]():&t \n", max_size=25), st.text("1.a ,\n-", max_size=20))
 def test_any_text_gives_numbers_or_a_plain_error(read, instructions, output):
     with contextlib.suppress(ValueError):
