@@ -126,7 +126,12 @@ def _point(job: JobFile) -> Array:
 
 def _show_values(prior: Prior, parameters: Array) -> None:
     values = prior.with_fixed(parameters)
-    for name, place in list(prior.arguments.items())[:_MOST_VALUES]:
+    shown = list(prior.arguments.items())
+    if len(shown) > _MOST_VALUES:
+        shown = [each for each in shown if each[0] not in prior.fixed and each[0] not in prior.tied][
+            :_MOST_VALUES
+        ]
+    for name, place in shown:
         if isinstance(place, slice):
             field = values[place]
             text = f"{field.min():.6g} to {field.max():.6g} at {counted(len(field), 'point')}"
@@ -134,8 +139,8 @@ def _show_values(prior: Prior, parameters: Array) -> None:
             tie = f" (tied to {prior.tied[name].leader})" if name in prior.tied else ""
             text = f"{values[place]:.6g}{' (fixed)' if name in prior.fixed else tie}"
         print(printable(f"  {name} = {text}"), flush=True)
-    if len(prior.arguments) > _MOST_VALUES:
-        print(f"  and {len(prior.arguments) - _MOST_VALUES:,} more")
+    if len(prior.arguments) > len(shown):
+        print(f"  and {len(prior.arguments) - len(shown):,} more")
 
 
 def _show(job: JobFile, tables: list[Comparison], accounts: Mapping[str, str]) -> None:

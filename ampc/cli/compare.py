@@ -14,6 +14,7 @@ from ampc.inference.result import Result, load
 from ampc.jobs.results_folder import RESULT, results_for
 from ampc.result.misfit import misfit_table
 from ampc.result.statistics import forecast_table, parameter_table
+from ampc.result.summary import percent
 
 Results = Mapping[str, Result]
 # One job's cells, by the title of their row.
@@ -44,6 +45,8 @@ def compare(paths: Sequence[Path]) -> int:
 
 def _load(path: Path) -> Result:
     if (results := results_for(path)) is None:
+        if not path.exists():
+            raise FileNotFoundError(f"{path}: there is no such job, folder of results or result file")
         return load(path)
     if not (results / RESULT).exists():
         raise FileNotFoundError(f"{path} has no results yet: call `ampc run {quoted(path.as_posix())}` first")
@@ -115,6 +118,9 @@ def _parameters(result: Result) -> Cells:
     cells = {
         name: _spread(*each) for name, *each in zip(table["name"], table["mean"], table["sd"], strict=True)
     }
+    for name, field in result._fields.items():
+        means, sds = field.moments
+        cells[f"{'log ' * field.source.log}{name}, a typical point"] = _spread(means.mean(), sds.mean())
     return cells | {name: f"{value:.6g} (fixed)" for name, value in result.fixed.items()}
 
 
@@ -126,7 +132,7 @@ def _forecasts(result: Result) -> Cells:
             not table["trusted"][row]
         )
         if not np.isnan(chance := table["exceeds"][row]):
-            cells[f"{name}: chance of exceeding {result._annotations.limits[key]:g}"] = f"{chance:.1%}"
+            cells[f"{name}: chance of exceeding {result._annotations.limits[key]:g}"] = percent(chance)
     return cells
 
 

@@ -22,7 +22,10 @@ from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.runs import Runs
 from ampc.evaluation.session import Session
 from ampc.noise.likelihood import Likelihood
+from ampc.priors.space import Space
 from ampc.problem import Problem
+from ampc.samplers.ensemble.members import prior_scores
+from ampc.samplers.ensemble.smoother import EnsembleSmoother
 from ampc.store.identity import identity
 from ampc.store.table import RunTable
 
@@ -46,7 +49,7 @@ def make(problem: Problem, count: int, options: dict[str, Any]) -> "PriorRuns":
     placement = Placement(options.get("workers"), options.get("executor"), options.get("timeout"))
 
     def run(evaluator: Evaluator, _: object, rng: np.random.Generator) -> PriorRuns:
-        points = np.concatenate([problem.prior.space.draw(1, rng) for _ in range(count)])
+        points = _draws(problem.prior.space, count, options.get("sampler"), rng)
         return PriorRuns(problem, evaluator.run(points, "prior"), evaluator.table())
 
     with OneThread() as threads, closing(placement.runner(problem.model, "model", threads)) as runner:
@@ -62,6 +65,18 @@ def make(problem: Problem, count: int, options: dict[str, Any]) -> "PriorRuns":
             progress=Progress(options.get("progress", True), None),
         )
         return run_or_replay(session, run)
+
+
+def _draws(space: Space, count: int, ensemble: EnsembleSmoother | None, rng: np.random.Generator) -> Array:
+    """An ensemble can use no runs but those of its members, so these come first."""
+    members = (
+        prior_scores(space, ensemble.members, rng)[:count, : space.size]
+        if ensemble
+        else np.empty((0, space.size))
+    )
+    return np.concatenate(
+        [space.from_scores(members), *(space.draw(1, rng) for _ in range(count - len(members)))]
+    )
 
 
 @frozen(eq=False)
@@ -119,16 +134,23 @@ class PriorRuns:
             # The data can inform no more patterns of a field than there are data.
             size = min(prior.size, len(prior.scalars) + self.problem.likelihood.size)
             least = [each * max(size, 2) * batch**_COST_OF_BATCH for each in _RUNS_PER_PARAMETER]
-            runs = [_round(max(each, _FEWEST_ROUNDS * batch * turn)) for turn, each in enumerate(least, 1)]
+            runs = [
+                int(_round(max(each, _FEWEST_ROUNDS * batch * turn))) for turn, each in enumerate(least, 1)
+            ]
             at_once = min(batch, workers)
         text = f"Expect the job to take {' to '.join(f'{each:,}' for each in runs)} runs"
         seconds = self.attempts.seconds[np.isfinite(self.attempts.seconds)]
         if "executor" not in options and len(seconds):
-            hours = " to ".join(_time(each * seconds.mean() / at_once) for each in runs)
+            hours = _time(*(each * seconds.mean() / at_once for each in runs))
             text += f": {hours}, at {_time(seconds.mean())} a run and {at_once} at a time"
-        text += ". It reuses the runs made here."
         if sampler is None:
-            text += " Several separate good fits, or a noisy solver, take more."
+            text += (
+                ". It reuses the runs made here. Several separate good fits, or a noisy solver, take more."
+            )
+        else:
+            text += ". The runs made here count among them" + (
+                "." if "rng" in options else " if you pass rng=0."
+            )
         if options.get("max_runs", math.inf) < runs[-1]:
             text += f" max_runs={options['max_runs']} may cut it short."
         return text
@@ -179,11 +201,11 @@ def _out_of_reach(table: Comparison) -> Iterator[str]:
     yield aligned([(table.heading, "data", "lowest run", "highest run"), *cells])
 
 
-def _round(runs: float) -> int:
-    return int(float(f"{runs:.2g}"))
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
-def _time(seconds: float) -> str:
-    if seconds < 100:
-        return f"{float(f'{seconds:.2g}'):g} s"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{float(f'{seconds / 3600:.2g}'):,g} hours"
+def _time(*seconds: float) -> str:
+    """A time or a range of times, in the unit that suits the longest."""
+    unit, size = ("s", 1) if seconds[-1] < 100 else ("minutes", 60) if seconds[-1] < 5400 else ("hours", 3600)
+    return f"{' to '.join(f'{_round(each / size):,g}' for each in seconds)} {unit}"

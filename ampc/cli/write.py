@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ampc._support.arrays import Array
-from ampc._support.words import counted, listed, printable
+from ampc._support.words import counted, printable
 from ampc.inference.result import Result, load
 from ampc.jobs.job_file import JobFile
 from ampc.jobs.results_folder import RESULT, SUMMARY
@@ -69,7 +69,7 @@ def _result(job: JobFile) -> Result:
         raise ValueError(f"the parameters of {job.path} are not those of its results: {again}")
     now, earlier = job.statement.with_sources(job.program), Statement.read(job.results)
     if earlier and (changes := now.changes_since(earlier) + now.sources_changed_since(earlier)):
-        _warn(f"the values are from before these edits: {listed(changes)}.")
+        _warn(f"the values are from before these edits: {printable('; '.join(changes))}.")
     if not result.converged:
         _warn("the job did not converge, so its draws may be wrong. Its report says why.")
     return result

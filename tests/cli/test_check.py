@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fixtures.job_files import AS_FUNCTION, COUNTING, calls, needs_awk, table, write_job
 
+import ampc
 from ampc.cli import main
 
 pytestmark = needs_awk
@@ -86,3 +87,13 @@ def test_prior_runs_are_reused_and_their_estimate_holds(tmp_path, capsys, monkey
     fewest, _, most = capsys.readouterr().out.split("Expect the job to take ")[-1].split()[:3]
     assert main(["run", path]) == 0 and "stored 16" in capsys.readouterr().out
     assert int(fewest) / 2 <= len(calls(tmp_path)) <= int(most)
+
+
+def test_prior_runs_are_an_ensembles_first_members(tmp_path, capsys):
+    path = write_job(tmp_path, *AS_FUNCTION, COUNTING, ("[run]", '[run]\nsampler = "ensemble"\nrounds = 1'))
+    path.write_text(path.read_text() + "members = 12\nprogress = false\n")
+    assert main(["check", str(path), "--runs", "8"]) == 0 and "take 24 runs" in capsys.readouterr().out
+    problem, options = ampc.read_job(path)
+    with pytest.warns(ampc.ConvergenceWarning):
+        ampc.sample(problem, **options)
+    assert len(set(calls(tmp_path))) == 24

@@ -2,7 +2,19 @@
 
 import numpy as np
 import pytest
-from fixtures.job_files import AS_FUNCTION, COMMAND, HEADS, PRIOR, TIMES, line, needs_awk, write_job
+from fixtures.job_files import (
+    AS_FUNCTION,
+    COMMAND,
+    COUNTING,
+    HEADS,
+    PRIOR,
+    TIMES,
+    calls,
+    line,
+    needs_awk,
+    table,
+    write_job,
+)
 from scipy import stats
 
 import ampc
@@ -231,10 +243,47 @@ def test_ambiguous_dates_are_refused_until_the_job_says_which(tmp_path):
     with pytest.raises(ValueError, match=r"match: in heads.csv, line 2 has '03/04/2020'.*set dates = "):
         JobFile.read(path)
     path.write_text(path.read_text().replace("match =", 'dates = "month-first"\nmatch ='))
-    assert f"{JobFile.read(path).outputs['head'].places[1][0]:%d %m}" == "04 03"
+    assert f"{JobFile.read(path).outputs['head'].labels.dates[0]:%d %m}" == "04 03"
 
 
 def test_a_function_without_times_cannot_be_matched_to_shuffled_data(tmp_path):
     job = JobFile.read(write_job(tmp_path, *AS_FUNCTION, ("1,1.52", "9,1.52")))
     with pytest.raises(ValueError, match="no 'time' with which to match"):
         outputs(job)
+
+
+def test_a_scenario_of_a_function_gives_only_its_own_forecasts(tmp_path, monkeypatch):
+    wet = 'def wet(a, b, end):\n    return {"peak": float(open("rain.txt").read()), "other": 1}\n\ndef rising'
+    scenario = 'scenario = "wet"\n[scenarios.wet]\nfunction = "model.py:wet"\n[run]'
+    path = write_job(
+        tmp_path / "job",
+        *AS_FUNCTION,
+        ("def rising", wet),
+        ('"peak level": a', '"peak": a'),
+        ("[run]", scenario),
+    )
+    (path.parent / "rain.txt").write_text("7")
+    monkeypatch.chdir(tmp_path)
+    problem, _ = ampc.read_job("job")
+    assert list(problem.model(np.ones(2))) == ["head"] and problem.scenarios["wet"](np.ones(2)) == {"peak": 7}
+
+
+def test_a_scenarios_table_of_templates_replaces_only_those_that_it_names(tmp_path):
+    scenario = 'scenario = "steep"\n[scenarios.steep]\ntemplates = { "line.awk" = "steep.awk" }\n[run]'
+    path = write_job(tmp_path, ("[run]", scenario))
+    (tmp_path / "steep.awk").write_text('{ print "peak level =", $1 + 100 * $2 }')
+    problem, _ = ampc.read_job(path)
+    assert problem.scenarios["steep"](np.array([1, 0.5])) == {"peak": 51}
+
+
+def test_new_rows_are_read_from_a_functions_stored_runs(tmp_path, capsys):
+    days = '{"time": np.datetime64("2020-01-01") + np.arange(9), "head": a + b * np.arange(9)'
+    path = write_job(tmp_path, *AS_FUNCTION, COUNTING, ('{"head": a + b * np.arange(1, 7)', days))
+    for rows in ("2020-01-02,1\n", "2020-01-08,4\n2020-01-02,1\n"):
+        (tmp_path / "heads.csv").write_text(f"time,head\n{rows}")
+        assert main(["check", str(path), "--runs", "4"]) == 0
+    draws = np.loadtxt(sorted(set(calls(tmp_path))))
+    assert len(draws) == 4 and "from all 4 stored runs" in capsys.readouterr().out
+    assert float(table(tmp_path / "job.results/check.csv")[0]["highest"]) == pytest.approx(
+        max(draws @ [1, 7])
+    )
