@@ -2,36 +2,46 @@ site_name: ampc
 site_description: Bayesian calibration of slow simulators in few runs, with a checked verdict
 theme:
   name: readthedocs
+  navigation_depth: 2
+extra_css: [manual.css]
 
 nav:
-  - Home: index.md
-  - Without Python:
-      - From a program and a spreadsheet: job-tutorial.md
-      - The job file: job-file.md
-      - The commands and their results: job-commands.md
-      - Coming from PEST: pest.md
-  - Using ampc:
-      - Tutorial: tutorial.md
-      - Priors, data and noise: problems.md
-      - Data sets and forecasts: forecasts.md
-      - The verdict: verdict.md
-      - Results: results.md
-      - Sensitivity: sensitivity.md
-      - Your own parts: extending.md
-      - Real simulators: simulators.md
-      - Clusters: clusters.md
-      - External programs: external.md
-      - The PDE models: models.md
-  - Background:
+  - Start here: index.md
+  - Tutorials:
+      - With a program and a spreadsheet: job-tutorial.md
+      - With a model in Python: tutorial.md
+      - Gallery: gallery/index.md
+  - How-to guides:
+      - State priors and data: problems.md
+      - Choose a noise: noise.md
+      - Act on the verdict: verdict.md
+      - Use a result: results.md
+      - Forecast: forecasts.md
+      - Rank the parameters: sensitivity.md
+      - Run an external program: external.md
+      - Come from PEST: pest.md
+      - Cope with slow or failing runs: simulators.md
+      - Use a cluster: clusters.md
+      - Write your own parts: extending.md
+  - Explanation:
       - The method: method.md
-      - The paper: paper.md
       - Theory: theory.md
+      - The paper: paper.md
       - Benchmarks: benchmarks.md
       - Beside other tools: peers.md
+      - When another tool is better: alternatives.md
       - Architecture: architecture.md
   - Reference:
-      - API: api.md
-      - Other tools: alternatives.md
+      - The job file: job-file.md
+      - Commands and their results: job-commands.md
+      - Python API: api.md
+      - The PDE models: models.md
+      - Glossary: glossary.md
+      - Bibliography: bibliography.md
+
+# The gallery's own page lists its examples.
+not_in_nav: |
+  gallery/*.md
 
 exclude_docs: |
   signatures.py

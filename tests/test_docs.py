@@ -1,9 +1,11 @@
-"""The manual's code runs, and every public name is documented."""
+"""The manual's code runs, its paths and links lead somewhere, and every public name is documented."""
 
+import doctest
 import importlib
 import inspect
 import pkgutil
 import re
+import shutil
 import sys
 import textwrap
 import tomllib
@@ -14,8 +16,11 @@ import attrs
 import matplotlib.pyplot as plt
 import pytest
 
+import ampc
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TOPS = ("ampc", "benchmarks", "docs", "examples", "tests", ".ci")
 PUBLIC_MODULES = ["ampc", "ampc.models", "ampc.diagnostics", "ampc.plotting", "ampc.testing"]
 REFERENCE = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
 FENCE = re.compile(r"^( *)```(python|py)\b[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
@@ -37,6 +42,10 @@ def blocks(page):
         yield match[2], compile(source, str(page), "exec")
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
 def run_page(page, monkeypatch):
     # A page is a script, so its classes and functions reach workers as a script's would.
     script = types.ModuleType("__main__")
@@ -48,9 +57,88 @@ def run_page(page, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::ampc.ConvergenceWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_on_a_page_runs(page, as_a_user, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if any(blocks(page))], ids=name_of)
+def test_the_code_on_a_page_runs(page, as_a_user, monkeypatch, request):
+    for program in re.findall(r"<!-- needs (\S+) -->", page.read_text(encoding="utf-8")):
+        if not shutil.which(program):
+            pytest.skip(f"needs {program} on PATH")
     run_page(page, monkeypatch)
+    if page.parent.name == "gallery":
+        picture = Path(f"{page.stem}.png")
+        assert picture.read_bytes().startswith(b"\x89PNG")
+        if request.config.getoption("--record-pictures"):
+            shutil.copy(picture, ROOT / "docs" / "images" / "gallery")
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    """As MkDocs and GitHub spell them."""
+    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[-\s]+", "-", re.sub(r"[^\w\s-]", "", title).strip().lower()) for title in titles}
+
+
+def dead_links(page):
+    for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists():
+            yield link
+        elif target.name == "api.md" and anchor.startswith("ampc."):
+            pkgutil.resolve_name(anchor)
+        elif anchor and anchor not in anchors(target):
+            yield link
+
+
+def dead_paths(page):
+    """Paths in backticks that look like the project's, and benchmarks that are called as modules."""
+    files = [path for top in TOPS for path in (ROOT / top).rglob("*") if "__pycache__" not in path.parts]
+    known = [f"/{path.relative_to(ROOT).as_posix()}" for path in files]
+    folders = {*TOPS, *(path.name for path in files if (path / "__init__.py").exists())}
+    for path in re.findall(r"`([\w.-]+/[\w./-]*)`", prose(page)):
+        ours = path.partition("/")[0] in folders or path.endswith(".py")
+        if (
+            ours
+            and path.rstrip("/") not in TOPS
+            and not any(each.endswith(f"/{path.rstrip('/')}") for each in known)
+        ):
+            yield path
+    for module in re.findall(r"python -m (benchmarks[\w.]*\w)", page.read_text(encoding="utf-8")):
+        if not {f"/{module.replace('.', '/')}{end}" for end in (".py", "/__main__.py")} & set(known):
+            yield module
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_no_link_or_path_is_dead(page):
+    assert [*dead_links(page), *dead_paths(page)] == []
+
+
+def test_dead_links_and_paths_are_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# A title\n[a](#a-title) [b](#other) [c](gone.md) [d](https://example.org) `noise/base.py` "
+        "`noise/gone.py` `deck/model.in` `python -m benchmarks.paper` `python -m benchmarks.gone`"
+    )
+    assert [*dead_links(page), *dead_paths(page)] == ["#other", "gone.md", "noise/gone.py", "benchmarks.gone"]
+
+
+def test_every_page_is_in_the_navigation_and_every_extra_adds_something():
+    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8")))
+    listed |= {f"gallery/{name}" for name in re.findall(r"[\w-]+\.md", prose(ROOT / "docs/gallery/index.md"))}
+    assert listed == set(map(name_of, PAGES[2:]))
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
+    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    asked = re.findall(r"`(\w+)` extra|(?:ampc|\"\.)\[([\w,]+)\]", text)
+    assert all(extras[name] for pair in asked for name in "".join(pair).split(","))
+
+
+@pytest.mark.filterwarnings("error::ampc.ConvergenceWarning")
+@pytest.mark.parametrize("name", [name for name in ampc.__all__ if ">>>" in str(getattr(ampc, name).__doc__)])
+def test_the_example_in_a_docstring_runs(name, as_a_user):
+    example = doctest.DocTestParser().get_doctest(getattr(ampc, name).__doc__, {}, name, None, None)
+    assert not doctest.DocTestRunner(verbose=False).run(example).failed
 
 
 def test_the_job_tutorial_shows_the_example_that_is_tested():

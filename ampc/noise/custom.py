@@ -33,6 +33,13 @@ class Noise(ABC):
     `pointwise` and `simulate` then get each as a keyword, shaped (rows, 1), and the log likelihood must
     include every term that depends on them. The methods for transforms and residuals may take them too,
     and get the priors' medians, since the surrogate does not depend on them.
+
+    Examples:
+        >>> import ampc
+        >>> class Laplace(ampc.Noise):
+        ...     def log_likelihood(self, outputs, data):
+        ...         return -abs(outputs - data).sum(axis=-1) / 0.1
+        >>> ampc.testing.check_noise(Laplace(), [1.0, 2.5])
     """
 
     @abstractmethod

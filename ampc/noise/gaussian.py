@@ -41,6 +41,14 @@ class GaussianNoise(ShippedNoise):
         series: A label for each row or entry, such as its site. Errors are correlated only within a label.
         lower: A detection limit, or one for each observation. A datum at or under it says only that.
         upper: The same from above. Limits cannot be combined with `autocorrelation`.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> known = ampc.GaussianNoise(sd=0.1)
+        >>> drifting = ampc.GaussianNoise(sd=stats.halfnorm(), autocorrelation=stats.uniform(0, 1))
+        >>> ampc.Problem(lambda level: [level] * 3, {"level": stats.norm()}, [0.2, 0.3, 0.1], drifting).names
+        ('level', 'sd', 'autocorrelation')
     """
 
     sd: Any = None
@@ -105,6 +113,14 @@ class LogNormalNoise(ShippedNoise):
         series: As for `GaussianNoise`.
         lower: A detection limit in the data's units, as for `GaussianNoise`. A datum under it may be 0.
         upper: The same from above.
+
+    Examples:
+        Errors of about 10%, where the first datum is under the detection limit:
+
+        >>> import ampc
+        >>> noise = ampc.LogNormalNoise(sd=0.1, lower=0.5)
+        >>> noise.log_likelihood([[0.2, 2.0], [0.6, 2.0]], [0.0, 2.0]).round(1)
+        array([ 0.7, -2.7])
     """
 
     sd: Any

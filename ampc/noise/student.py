@@ -135,6 +135,13 @@ class StudentTNoise(ShippedNoise):
         sd: The scale that multiplies a standard t variable, in any form that `GaussianNoise` takes.
             The noise's standard deviation is √(ν / (ν - 2)) times this.
         groups: A label for each observation, for one unknown level per label.
+
+    Examples:
+        A datum that is ten sds off costs far less than the 50 that it would under normal noise:
+
+        >>> import ampc
+        >>> ampc.StudentTNoise(df=4, sd=1).log_likelihood([[0.0], [10.0]], [0.0]).round(1)
+        array([-1. , -9.1])
     """
 
     df: float
