@@ -21,6 +21,7 @@ nav:
       - Run an external program: external.md
       - Come from PEST: pest.md
       - Cope with slow or failing runs: simulators.md
+      - Edit a project and keep its runs: editing.md
       - Use a cluster: clusters.md
       - Write your own parts: extending.md
   - Explanation:
@@ -34,6 +35,7 @@ nav:
   - Reference:
       - The job file: job-file.md
       - Commands and their results: job-commands.md
+      - The store: store.md
       - Python API: api.md
       - The PDE models: models.md
       - Glossary: glossary.md
