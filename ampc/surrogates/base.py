@@ -75,14 +75,6 @@ class Surrogate(ABC):
         """
         return False
 
-    def _shortest_length(self) -> float:
-        """The least distance over which a fit bends, in spreads of the draws. Zero if it cannot tell."""
-        return 0.0
-
-    def _error_covariance(self) -> Array | None:
-        """That of a fit's outputs at new draws, if its errors are so erratic that they count as noise."""
-        return None
-
 
 def check_runs(points: Array, outputs: Array, weights: Array) -> None:
     if points.ndim != 2 or outputs.ndim != 2 or not weights.shape == (len(points),) == (len(outputs),):

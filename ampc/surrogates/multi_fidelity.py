@@ -76,6 +76,10 @@ class MultiFidelity(Surrogate):
     def covariance(self, points: Array, run_points: Array) -> Array:
         return self.correction.covariance(points, run_points)
 
+    @property
+    def reliable_variance(self) -> bool:
+        return self.correction.reliable_variance
+
     def focus(self, draws: Array) -> Self:
         low = self.low_fidelity
         low = low.focus(draws) if isinstance(low, Surrogate) else low

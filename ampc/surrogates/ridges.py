@@ -17,8 +17,6 @@ PENALTY = 0.16
 ITERATIONS = 400
 # Fits from different starts err differently, so this many are averaged.
 MEMBERS = 2
-# Each holds back other late runs to measure its error: this share, and no more than so many.
-HELD_BACK, MOST_HELD_BACK = 0.08, 60
 
 
 @frozen(eq=False)
@@ -42,19 +40,12 @@ class Ridges(Surrogate):
     """
 
     fits: tuple[_Solution, ...] = ()
-    misses: Array | None = None  # at the runs held back
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         weights = np.ones(len(points)) if weights is None else weights
         check_runs(points, outputs, weights)
-        count, fits, misses = min(int(HELD_BACK * len(points)), MOST_HELD_BACK), [], []
         rng = np.random.default_rng(0)  # the same runs give the same fit
-        for member in range(MEMBERS):
-            held = (len(points) - 1 - np.arange(len(points))) // max(count, 1) == member
-            fits.append(_solved(points[~held], outputs[~held], weights[~held], rng))
-            roots = np.sqrt(weights[held] / (MEMBERS * weights[held].sum() + 1e-300))
-            misses.append(roots[:, None] * (fits[-1].predict(points[held]) - outputs[held]))
-        return type(self)(tuple(fits), np.concatenate(misses))
+        return type(self)(tuple(_solved(points, outputs, weights, rng) for _ in range(MEMBERS)))
 
     def predict(self, points: Array) -> Array:
         if not self.fits:
@@ -64,12 +55,6 @@ class Ridges(Surrogate):
     def variance(self, points: Array, run_points: Array) -> Array:
         """Among this many parameters, one draw is as far from the runs as another."""
         return np.ones(len(points))
-
-    def _shortest_length(self) -> float:
-        return np.inf
-
-    def _error_covariance(self) -> Array | None:
-        return None if self.misses is None else self.misses.T @ self.misses
 
 
 def _solved(points: Array, outputs: Array, weights: Array, rng: np.random.Generator) -> _Solution:

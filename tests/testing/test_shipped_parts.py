@@ -16,9 +16,9 @@ from attrs import evolve
 import ampc
 from ampc import testing
 from ampc.models.base import FunctionModel
-from ampc.samplers.default.annealing.particles import ArmMoves
 from ampc.samplers.default.low_fidelity import _Judged
 from ampc.samplers.mcmc.mixture import Mixture
+from ampc.samplers.mcmc.proposals.arms import ArmMoves
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
 from ampc.samplers.mcmc.proposals.moves import BulkProposal
 from ampc.samplers.mcmc.proposals.slide import Slide

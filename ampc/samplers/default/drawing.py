@@ -6,7 +6,7 @@ from attrs import evolve
 from ampc._support.arrays import Array
 from ampc.diagnostics.check import Check
 from ampc.samplers.base import Job, Outcome
-from ampc.samplers.default.refine.local_posterior import CombinedPosterior
+from ampc.samplers.default.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.modes import Modes
 from ampc.samplers.mcmc.chains import CHAINS, DRAWS, draw_chains
 from ampc.samplers.mcmc.mixture import Mixture

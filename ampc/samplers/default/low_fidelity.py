@@ -1,44 +1,60 @@
-"""Letting a cheaper model do the searching and most of the training. True runs learn only the difference."""
+"""Letting cheaper models do the searching and most of the training. Each level learns only a difference."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import define, evolve, field, frozen
 
 from ampc._support.arrays import Array, Indices
 from ampc._support.frame import Frame
 from ampc.diagnostics.check import KL_LIMIT
+from ampc.evaluation.evaluator import Evaluator
 from ampc.refinement.variance import VarianceReduction
+from ampc.samplers.default.boundary import Boundary
+from ampc.samplers.default.checks import Tests
+from ampc.samplers.default.local_posterior import LocalPosterior, training_runs
 from ampc.samplers.default.refine.fitting import Fitter
-from ampc.samplers.default.refine.local_posterior import boundary_near, training_runs
 from ampc.samplers.default.refine.mode import Mode
-from ampc.samplers.default.refine.refinement import fair_chance
+from ampc.samplers.default.refine.refinement import Refinement
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.multistart import Multistart
-from ampc.samplers.default.search.tasks import completed
 from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging.kriging import Kriging
 
 # A cheap model is used if its error varies over the survey by under this share of what the model does.
 USEFUL = 0.5
-# It must also work at this share of the points where the true one does.
+# It must also work at this share of the points where the finer one does.
 WORKING = 0.7
-# Shifting the cheap model onto the true one and descending again must settle within this many true runs.
+# Shifting the cheap model onto the finer one and descending again must settle within this many shifts.
 MOST_SHIFTS = 6
-# Between true rounds, cheap ones go on until their surrogate's error is this share of the limit.
-CHEAP_SHARE, MOST_CHEAP_ROUNDS = 0.3, 10
-# A difference that takes more true runs than this for each parameter (and two) is no easier than the model.
+# Between a level's rounds, the cheaper level is refined until its error is this share of the limit.
+CHEAP_SHARE = 0.3
+# A difference that takes more runs than this for each parameter (and two) is no easier than the model.
 MOST_PER_PARAMETER, FEWEST_ROUNDS = 5, 4
 
 
 class Unhelpful(Exception):
-    """The cheap model does not help here, for the reason given."""
+    """A cheap model does not help here."""
+
+    def __init__(self, cheap: ScoredRuns, reason: str) -> None:
+        self.cheap, self.reason = cheap, reason
+
+
+def ladder_of(true: Fitter, cheap: Sequence[Evaluator]) -> "CorrectingFitter":
+    """A fitter of the true model that corrects the last cheap model, which corrects the one before."""
+    scored, surrogate, rng = true.scored, true.surrogate, true.rng
+    levels = [ScoredRuns(each, scored.likelihood, scored.space, scored.batch) for each in cheap]
+    fitter = Fitter(levels[0], surrogate, VarianceReduction(), rng, workers=levels[0])
+    for level in levels[1:]:
+        fitter = CorrectingFitter(level, surrogate, VarianceReduction(), rng, workers=level, coarser=fitter)
+    return CorrectingFitter(scored, surrogate, true.policy, rng, workers=scored, coarser=fitter)
 
 
 @frozen(eq=False)
-class _Judged(Surrogate):
-    """The corrected cheap model's surrogate, with the variance that true runs reduce: the correction's."""
+class _Corrected(Surrogate):
+    """The corrected cheap model's surrogate, with the variance that finer runs reduce: the correction's."""
 
     surrogate: Surrogate
     correction: Surrogate
@@ -58,113 +74,112 @@ class _Judged(Surrogate):
     def covariance(self, points: Array, run_points: Array) -> Array:
         return self.correction.covariance(points, run_points)
 
-    def _shortest_length(self) -> float:
-        return min(self.surrogate._shortest_length(), self.correction._shortest_length())
+    @property
+    def reliable_variance(self) -> bool:
+        return self.surrogate.reliable_variance and self.correction.reliable_variance
 
 
-@frozen(eq=False)
-class TwoLevelFitter(Fitter):
-    """Fits a mode to cheap runs plus a correction, and tests it on true runs as ever."""
+@define(eq=False)
+class CorrectingFitter(Fitter):
+    """Fits a mode to a cheaper model's runs plus a correction, and tests it on its own model's runs."""
 
-    cheap: ScoredRuns
+    coarser: Fitter = field(kw_only=True)
+
+    @property
+    def coarsest(self) -> ScoredRuns:
+        return self.coarser.coarsest
 
     def find_peaks(self, search: Multistart, start: Array) -> list[Peak]:
-        """The true model's peaks, from a search of the cheap one."""
-        self._screen()
+        """This model's peaks, from a search of the coarsest one."""
+        fitter: Fitter = self
+        while isinstance(fitter, CorrectingFitter):
+            fitter._screen()
+            fitter = fitter.coarser
+        coarsest = self.coarsest
         search.survey.begin(start)
         # The search should judge fits as the true model would, so the cheap one is shifted onto it first.
-        if self.scored.complaint(self._shifted(self._descended(int(self.cheap.costs.argmin()))).index):
-            self.cheap.correct(lambda points: np.zeros(1))  # a shift made in a poor mode would mislead
+        if self.scored.complaint(self.descend(fitter.descend(coarsest.best_point).model.centre).index):
+            coarsest.correct(lambda points: np.zeros(1))  # a shift made in a poor mode would mislead
         search.begin(start)
         search.review([], [])
         best, peaks = search.best, list[Peak]()
         for peak in sorted(search.peaks, key=lambda peak: -peak.log_mass):
             if peak.rivals(best) and not any(known.covers(peak.scores) for known in peaks):
-                peaks.append(self._shifted(peak.index))
+                peaks.append(self.descend(peak.model.centre))
         if self.scored.complaint():
-            raise Unhelpful("it led to no plausible fit")
+            raise Unhelpful(coarsest, "it led to no plausible fit")
         return peaks
 
+    def descend(self, point: Array) -> Peak:
+        """By defect correction: shift the cheap model onto a run of this one, and descend on that."""
+        scored, cheap, record = self.scored, self.coarser.scored, np.inf
+        for _ in range(MOST_SHIFTS):
+            (run,) = scored.run(point[None], "search")
+            if not scored.costs[run] < record:
+                break
+            record = scored.costs[run]
+            self._shift_to(run)
+            peak = self.coarser.descend(point)
+            if record - cheap.costs[peak.index] < scored.space.size + 2:
+                return evolve(peak, index=int(run))
+            point = cheap.points[peak.index]
+        raise Unhelpful(cheap, "its best fit does not lead to the model's")
+
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
-        self._shift_to(peak.index)
-        # Its seeds were cheap runs, which test nothing.
-        return self._corrected(evolve(self._inner.begin(peak, rivals), tests=()), rivals)
+        twin = self._shift_to(peak.index)
+        # The first fit's tests were cheap runs, which say nothing of this model.
+        mode = evolve(self.coarser.begin(evolve(peak, index=twin), rivals), tests=Tests(self.scored))
+        return mode.sampled(self.fit(mode, rivals), rivals, self.rng)
 
-    def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
-        most = max(MOST_PER_PARAMETER * (self.scored.space.size + 2), FEWEST_ROUNDS * self.scored.batch)
-        if sum(test.runs for test in mode.tests) >= most:
-            raise Unhelpful("its difference from the model is hard to learn")
-        return self._corrected(self.tested(mode), rivals)
+    def fit(self, mode: Mode, rivals: list[Frame]) -> LocalPosterior:
+        """Learn the difference from this model's runs, and then the corrected cheap model from its own."""
+        scored, cheap = self.scored, self.coarser.scored
+        most = max(MOST_PER_PARAMETER * (scored.space.size + 2), FEWEST_ROUNDS * scored.batch)
+        if scored.jitter or (mode.tests.runs > most and not mode.check.passed):
+            raise Unhelpful(cheap, "its difference from the model is hard to learn")
+        runs, weights = training_runs(scored, Frame.of(mode.heated), fewest=1)
+        differences = self._differences(runs)
+        reduced = scored.likelihood.reduce(differences, weights)
+        correction = Kriging(space=scored.space).focus(mode.heated)
+        correction = correction.fit(scored.points[runs], reduced.encode(differences), weights)
+        cheap.correct(lambda points: reduced.decode(correction.predict(points)))
 
-    @property
-    def _inner(self) -> Fitter:
-        return Fitter(self.cheap, self.surrogate, VarianceReduction(), self.rng)
+        inner = Refinement(self.coarser, CHEAP_SHARE * KL_LIMIT, others=rivals)
+        inner.resume(evolve(mode, tests=Tests(cheap)))
+        if not inner.modes.check.passed:
+            raise Unhelpful(cheap, "it is too rough to learn")
+        local = inner.modes.each[0].local
+        return evolve(
+            local,
+            surrogate=_Corrected(local.surrogate, correction),
+            boundary=Boundary.near(scored, local.frame),
+            run_points=scored.points[runs],
+        )
 
     def _screen(self) -> None:
-        """Run the cheap model at the survey's points, and refuse it unless it follows the true one there."""
-        runs = np.flatnonzero(self.scored.usable)[: 2 * self.scored.space.size + 10]
-        twins = self.cheap.run(self.scored.points[runs], "survey")
-        runs, twins, surveyed = runs[self.cheap.usable[twins]], twins[self.cheap.usable[twins]], len(runs)
+        """Run the cheap model at the survey's points, and refuse it unless it follows this one there."""
+        scored, cheap = self.scored, self.coarser.scored
+        runs = np.flatnonzero(scored.usable)[: 2 * scored.space.size + 10]
+        twins = cheap.run(scored.points[runs], "survey")
+        runs, twins, surveyed = runs[cheap.usable[twins]], twins[cheap.usable[twins]], len(runs)
         if len(runs) < max(2, WORKING * surveyed):
-            raise Unhelpful("it fails where the model works")
-        true = self.scored.residuals(runs)
+            raise Unhelpful(cheap, "it fails where the model works")
+        own = scored.residuals(runs)
         changes, misses = (
-            np.linalg.norm(np.diff(rows, axis=0), axis=1)
-            for rows in (true, true - self.cheap.residuals(twins))
+            np.linalg.norm(np.diff(rows, axis=0), axis=1) for rows in (own, own - cheap.residuals(twins))
         )
         if not min(np.median(misses / (changes + 1e-300)), misses.sum() / (changes.sum() + 1e-300)) < USEFUL:
-            raise Unhelpful("it does not follow the model across the prior")
+            raise Unhelpful(cheap, "it does not follow the model across the prior")
 
-    def _shifted(self, index: int) -> Peak:
-        """The true peak near a cheap run, by defect correction."""
-        record = np.inf
-        for _ in range(MOST_SHIFTS):
-            (true,) = self.scored.run(self.cheap.points[[index]], "search")
-            if not self.scored.costs[true] < record:
-                break
-            record, best = self.scored.costs[true], int(true)
-            self._shift_to(best)
-            start, index = index, self._descended(index)
-            if self.cheap.costs[start] - self.cheap.costs[index] < self.scored.space.size + 2:
-                return evolve(Peak.at(self.cheap, start), index=best)
-        raise Unhelpful("its best fit does not lead to the model's")
-
-    def _descended(self, start: int) -> int:
-        descender = Descender(self.cheap, self.rng, list(range(len(self.cheap))))
-        return completed(descender.descend(start), self.cheap, "search")
-
-    def _shift_to(self, index: int) -> None:
-        (difference,) = self._differences(np.array([index]))
-        self.cheap.correct(lambda points: difference)
+    def _shift_to(self, run: int) -> int:
+        """Make the cheap model agree with this run, and give its own run there."""
+        cheap, (difference,) = self.coarser.scored, self._differences(np.array([run]))
+        cheap.correct(lambda points: difference)
+        return int(cheap.find(self.scored.points[[run]])[0])
 
     def _differences(self, runs: Indices) -> Array:
-        twins = self.cheap.run(self.scored.points[runs], "refine")
-        return self.scored.residuals(runs) - self.cheap.raw_residuals(twins)
-
-    def _corrected(self, mode: Mode, rivals: list[Frame]) -> Mode:
-        """Learn the difference from the true runs, and then the corrected cheap model from cheap ones."""
-        frame = Frame.of(mode.heated)
-        runs, weights = training_runs(self.scored, frame, fewest=1)
-        differences = self._differences(runs)
-        if not np.isfinite(differences).all():
-            raise Unhelpful("it fails near the posterior")
-        reduced = self.scored.likelihood.reduce(differences, weights)
-        correction = self.surrogate.focus(mode.heated).fit(
-            self.scored.points[runs], reduced.encode(differences), weights
-        )
-        self.cheap.correct(lambda points: reduced.decode(correction.predict(points)))
-
-        inner = self._inner.refit(evolve(mode, tests=()), rivals)
-        for _ in range(MOST_CHEAP_ROUNDS):
-            inner = self._inner.advance(inner, rivals)
-            if inner.check.kl_upper < CHEAP_SHARE * KL_LIMIT and inner.settled(1.0):
-                break
-            if len(inner.local.run_points) > fair_chance(self.cheap.space.size) and not inner.check.passed:
-                raise Unhelpful("it is too rough to learn")
-        local = evolve(
-            inner.local,
-            surrogate=_Judged(inner.local.surrogate, correction),
-            boundary=boundary_near(self.scored, inner.local.frame),
-            run_points=self.scored.points[runs],
-        )
-        return evolve(mode, mixture=inner.mixture).sampled(local, rivals, self.rng)
+        cheap = self.coarser.scored
+        twins = cheap.run(self.scored.points[runs], "refine")
+        if not cheap.usable[twins].all():
+            raise Unhelpful(cheap, "it fails near the posterior")
+        return self.scored.residuals(runs) - cheap.raw_residuals(twins)

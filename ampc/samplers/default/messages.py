@@ -10,13 +10,13 @@ from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.checking import tail_level
-from ampc.samplers.default.refine.local_posterior import CombinedPosterior
+from ampc.samplers.default.local_posterior import CombinedPosterior
 from ampc.samplers.default.roughness import jump
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.multistart import Multistart
 
-# Solver noise that gives a cost this sd, in nats, is worth a note, and from the second it can fail a check.
-NOTABLE, HARMFUL = 0.02, 0.2
+# Solver noise that gives a cost this sd, in nats, can fail a check.
+HARMFUL = 0.2
 # A surrogate is right at a draw if its log likelihood is off by under this.
 SMALL = 0.15
 
@@ -30,6 +30,15 @@ DOUBTFUL = (
     "Give a start= near a good fit, or narrow the priors."
 )
 UNSEARCHED = "The search for other modes was not finished, so one may be missing."
+REPLACED = (
+    "With this many parameters, a quadratic model predicted new runs better than the surrogate given, "
+    "and took its place."
+)
+
+
+def set_aside(place: int, levels: int, reason: str) -> str:
+    which = "The low-fidelity model" if levels == 1 else f"Low-fidelity model {place + 1} of {levels}"
+    return f"{which} was set aside: {reason}."
 
 
 def bordering_failures(scored: ScoredRuns, posterior: CombinedPosterior, draws: Array) -> tuple[bool, bool]:
@@ -100,7 +109,7 @@ def notes(scored: ScoredRuns, history: History) -> Iterator[str]:
     if history.search and len(masses := history.search.masses) > 1:
         shares = ", ".join(f"{share:.0%}" for share in masses)
         yield f"The posterior has {len(masses)} separate parts, which hold {shares} of its mass."
-    if scored.cost_jitter > NOTABLE:
+    if scored.jitter:
         yield f"The runs show solver noise of about {_jitter(scored)}. The surrogate averages over it."
     if filled := sum(not scored.usable[index] for index in scored.filled):
         example = min(scored.fill_values.known, key=abs)

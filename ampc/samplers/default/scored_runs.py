@@ -17,6 +17,8 @@ from ampc.samplers.default.fill_values import FillValues
 HUGE = 1e100
 # The phase of a point that the constraint kept from being run.
 FORBIDDEN = "forbidden"
+# A kernel surrogate's cost grows with the cube of its runs, and its gain ever more slowly.
+MOST_RUNS = 5000
 
 
 class ScoredRuns:
@@ -28,7 +30,8 @@ class ScoredRuns:
         self.costs = np.empty(0)
         self.timed_out = np.empty(0, dtype=bool)
         self.fill_values, self.filled = FillValues(likelihood.data), set[int]()
-        self.jitter = 0.0  # the norm of the solver's noise in a run, in units of the data's, once measured
+        self.jitter = 0.0  # the norm of the solver's noise in a run, in units of the data's, if it matters
+        self.jitter_is_measured = False
         self.phases = np.empty(0, dtype=str)
         self.correction: Callable[[Array], Array] = lambda points: np.zeros(1)
         self._residuals: list[Array] = []
@@ -47,6 +50,10 @@ class ScoredRuns:
     def failed(self) -> Mask:
         """Which runs were made, and have no likelihood."""
         return ~self.usable & (self.phases != FORBIDDEN)
+
+    @property
+    def best_point(self) -> Array:
+        return self.points[self.costs.argmin()]
 
     @property
     def cost_jitter(self) -> float:

@@ -23,7 +23,7 @@ RESHAPED = 0.3
 # Smooth models give kernel lengths of two sds of the draws or more, and jumps about one or less.
 SMOOTH = 1.4
 # The nuggets from which a fit to noisy runs may start.
-NUGGETS = (1e-6, 1e-4, 1e-2, 1.0)
+NUGGETS = (1e-4, 1e-2, 1.0)
 
 
 @frozen(eq=False)
@@ -80,9 +80,8 @@ class Kriging(Surrogate):
     space: Space | None = field(
         default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
     )
-    _hasty: bool = field(default=False, alias="_hasty", kw_only=True, repr=False)
-    _noisy: bool = field(default=False, alias="_noisy", kw_only=True, repr=False)
-    _sharpest: float = field(default=SHARPEST, alias="_sharpest", kw_only=True, repr=False)
+    # Choosing the hyperparameters to the last digit is worth its time only while the runs are this few.
+    _most_for_full_fit: int = field(default=150, alias="_most_for_full_fit", kw_only=True, repr=False)
     _draws: Array | None = field(default=None, alias="_draws", kw_only=True, repr=False)
     _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
@@ -121,9 +120,6 @@ class Kriging(Surrogate):
         """Not where the model may jump or kink, which a short kernel length betrays."""
         return bool(self._fitted.hyperparameters.lengths.min() > SMOOTH)
 
-    def _shortest_length(self) -> float:
-        return float(self._fitted.hyperparameters.lengths.min())
-
     @property
     def _fitted(self) -> _Solution:
         if self._fit is None:
@@ -155,14 +151,13 @@ class Kriging(Surrogate):
             some = np.unique(np.linspace(0, count - 1, MOST_FOR_HYPERPARAMETERS + 2 * terms).astype(int))
             guesses += [last.carried_to(chart.frame)] if last else []
             # From a small nugget, the search would end at short lengths that follow the noise.
-            guesses += [Hyperparameters(bends, usual, nugget, nugget) for nugget in NUGGETS * self._noisy]
-            best = most_likely(
-                guesses,
-                chart,
-                (points[some], outputs[some], weights[some]),
-                bending * self._sharpest,
-                self._hasty,
-            )
+            if last and (last.hyperparameters.lengths.min() < SMOOTH or last.hyperparameters.nugget > 1e-6):
+                guesses += [Hyperparameters(bends, usual, nugget, nugget) for nugget in NUGGETS]
+            # A sharp bend of a parameter whose draws are wide would fold its tail into one point.
+            widths = np.std(draws, axis=0) if self.space is None else self.space.to_scores(draws).std(axis=0)
+            sharpest = bending * (1 / (widths + 1e-9)).clip(1, SHARPEST)
+            runs = points[some], outputs[some], weights[some]
+            best = most_likely(guesses, chart, runs, sharpest, stop_early=count > self._most_for_full_fit)
         bent = chart.bent(best.bends)
         moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])
         return _Solution.of(bent, best, points, outputs, weights), float(moved.max())

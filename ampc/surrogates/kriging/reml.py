@@ -20,7 +20,7 @@ PULL = 0.1
 BEND_PULL, SHARPEST = 0.5, 4.6
 # Each fit starts from the last one's optimum, and a log likelihood this flat is as good as its peak.
 ITERATIONS, FLAT = 30, 0.3
-# A hasty fit also ends once a step gains under this. It takes half the time, and errs an eighth more.
+# A fit that stops early ends once a step gains under this. It takes half the time, and errs an eighth more.
 SLOW = 0.2
 
 
@@ -126,12 +126,12 @@ def objective(
 
 
 def most_likely(
-    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, ...], sharpest: float, hasty: bool
+    guesses: list[Hyperparameters], chart: Chart, runs: tuple[Array, ...], sharpest: Array, stop_early: bool
 ) -> Hyperparameters:
     """The optimum that lies downhill from the best of the guesses, for points, outputs and weights."""
     count, size = runs[0].shape
     logs = np.log([(SHORTEST, LONGEST)] * 2 * size + [(LEAST_NUGGET, MOST_NUGGET)] * 2)
-    bounds = np.r_[[(-sharpest, sharpest)] * size, logs]
+    bounds = np.r_[np.c_[-sharpest, sharpest], logs]
     vectors = [guess.vector.clip(*bounds.T) for guess in guesses]
     values = [objective(vector, chart, *runs)[0] for vector in vectors]
     start = vectors[np.argmin(values)]
@@ -145,7 +145,7 @@ def most_likely(
         "maxfun": ITERATIONS,
         "maxiter": ITERATIONS,
         "gtol": FLAT / count,
-        "ftol": hasty * SLOW / count,
+        "ftol": stop_early * SLOW / count,
     }
     found = optimize.minimize(per_run, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return Hyperparameters.from_vector(found.x, size)

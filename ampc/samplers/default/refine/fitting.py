@@ -1,16 +1,20 @@
-"""How the runs become a mode's surrogate and particles."""
+"""Where a mode's next runs go, and how the runs become its surrogate."""
 
 import numpy as np
-from attrs import Factory, evolve, field, frozen
+from attrs import define, evolve, field
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc._support.frame import Frame
 from ampc.refinement.base import RefinementPolicy
-from ampc.samplers.default.refine.local_posterior import LocalPosterior, training_runs
+from ampc.samplers.default.checks import Tests
+from ampc.samplers.default.local_posterior import LocalPosterior, training_runs
+from ampc.samplers.default.refine.choice import Workers, next_points
 from ampc.samplers.default.refine.mode import Mode, particle_count
-from ampc.samplers.default.refine.trials import Workers, chosen_points, tested
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.laplace import Peak
+from ampc.samplers.default.search.tasks import completed
+from ampc.samplers.loop import Trial
 from ampc.surrogates.base import Surrogate
 
 # A peak gets d + 2 seeds, or one on each side of each axis if that takes no more than this.
@@ -23,14 +27,29 @@ SPREADING, MOST_SPREADINGS = 1.3, 3
 CONTESTS = 4
 
 
-@frozen(eq=False)
+@define(eq=False)
 class Fitter:
     scored: ScoredRuns
     surrogate: Surrogate
     policy: RefinementPolicy
     rng: np.random.Generator
-    workers: Workers = field(kw_only=True, default=Factory(lambda self: self.scored, takes_self=True))
+    workers: Workers = field(kw_only=True)
     challenger: Surrogate | None = field(kw_only=True, default=None)
+    replaced: bool = field(init=False, default=False)  # whether the challenger has taken over
+
+    @property
+    def coarsest(self) -> ScoredRuns:
+        """The runs of the cheapest model behind this one."""
+        return self.scored
+
+    def run(self, points: Array) -> Indices:
+        return self.workers.run(points, "refine")
+
+    def descend(self, point: Array) -> Peak:
+        scored = self.scored
+        (start,) = scored.run(point[None], "search")
+        descender = Descender(scored, self.rng, list(range(len(scored))))
+        return Peak.at(scored, completed(descender.descend(start), scored, "search"))
 
     def begin(self, peak: Peak, rivals: list[Frame]) -> Mode:
         """A peak's first fit, after a few runs around it: those of the descent lie along one path."""
@@ -47,54 +66,51 @@ class Fitter:
         mode = self._guess(peak)
         return mode.sampled(mode.local, rivals, self.rng)
 
-    def tested(self, mode: Mode) -> Mode:
-        points = chosen_points(mode, self.scored, self.workers, self.policy, self.rng)
-        return tested(mode, self.scored, self.workers, points)
+    def trial(self, mode: Mode) -> Trial[Indices]:
+        plain, aimed = next_points(mode, self.scored, self.workers, self.policy, self.rng)
+        return mode.tests.trial(mode.local, mode.draws, plain, aimed, self.rng)
 
-    def refit(self, mode: Mode, rivals: list[Frame], surrogate: Surrogate | None = None) -> Mode:
-        return mode.sampled(
-            LocalPosterior.fit(self.scored, surrogate or mode.local.surrogate, mode.heated), rivals, self.rng
-        )
+    def fit(self, mode: Mode, rivals: list[Frame]) -> LocalPosterior:
+        local = LocalPosterior.fit(self.scored, self._better_surrogate(mode), mode.heated)
+        return local.allowing_for(mode.tests.last_misses) if self.replaced and mode.tests else local
 
-    def advance(self, mode: Mode, rivals: list[Frame]) -> Mode:
-        """One round: test the surrogate on new runs, learn from them, and sample it again."""
-        known = len(self.scored)
-        mode = self.tested(mode)
-        return self.refit(mode, rivals, self._better_surrogate(mode, known))
-
-    def _better_surrogate(self, mode: Mode, known: int) -> Surrogate:
+    def _better_surrogate(self, mode: Mode) -> Surrogate:
         """Now and then the challenger is fitted too, and takes over if it predicts the new runs better."""
-        local, scored, challenger = mode.local, self.scored, self.challenger
-        if (
-            not challenger
-            or isinstance(local.surrogate, type(challenger))
-            or len(mode.tests) % CONTESTS
-            or mode.check.passed
-        ):
+        local, scored = mode.local, self.scored
+        if not self.challenger or self.replaced or len(mode.tests) % CONTESTS or mode.check.passed:
             return local.surrogate
         runs, weights = training_runs(scored, local.frame)
-        points, codes, old = scored.points[runs], local.reduced.encode(scored.residuals(runs)), runs < known
-        entrants = local.surrogate, challenger.fit(points[old], codes[old], weights[old])
-        return min(
-            entrants,
-            key=lambda each: weights[~old] @ np.square(each.predict(points[~old]) - codes[~old]).sum(axis=1),
-        )
+        points, codes = scored.points[runs], local.reduced.encode(scored.residuals(runs))
+        old = runs < local.runs_known
+        entrants = local.surrogate, self.challenger.fit(points[old], codes[old], weights[old])
+        errors = [
+            weights[~old] @ np.square(e.predict(points[~old]) - codes[~old]).sum(axis=1) for e in entrants
+        ]
+        self.replaced = errors[1] < errors[0]
+        return entrants[int(self.replaced)]
 
     def _guess(self, peak: Peak) -> Mode:
         """A fit, with draws from the Laplace approximation."""
         draws = self.scored.space.from_scores(peak.shape.draw(particle_count(len(peak.scores)), self.rng))
         local = LocalPosterior.fit(self.scored, self.surrogate, draws)
-        return Mode(local=local, mixture=peak.shape, heated=draws, draws=draws)
+        return Mode(local=local, mixture=peak.shape, heated=draws, draws=draws, tests=Tests(self.scored))
 
     def _seeded(self, peak: Peak, seeds: Array, rivals: list[Frame]) -> Mode:
         """Seeds count as tests too, unless the mode proves wider than the guess that placed them."""
-        mode = tested(self._guess(peak), self.scored, self.workers, seeds)
-        mode = self.refit(evolve(mode, errors=()), rivals, self.surrogate)
+        mode = self._guess(peak)
+        trial = mode.tests.trial(mode.local, mode.draws, seeds, seeds[:0], self.rng)
+        trial.test(self.run(seeds))
+        mode.tests.errors.clear()
+        local = LocalPosterior.fit(self.scored, self.surrogate, mode.heated)
         for _ in range(MOST_SPREADINGS):
-            if np.linalg.norm(mode.local.frame.whiten(mode.draws).std(axis=0), np.inf) > SPREADING:
-                mode = self.refit(mode, rivals)
+            mode = mode.sampled(local, rivals, self.rng)
+            if np.linalg.norm(local.frame.whiten(mode.draws).std(axis=0), np.inf) <= SPREADING:
+                break
+            local = LocalPosterior.fit(self.scored, local.surrogate, mode.heated)
+        else:
+            mode = mode.sampled(local, rivals, self.rng)
         fair = np.median(Frame.of(mode.draws).distance(seeds)) > SEED_SHARE * np.sqrt(len(peak.scores))
-        return evolve(mode, tests=mode.tests * bool(fair), drift=np.inf)
+        return evolve(mode, tests=mode.tests if fair else Tests(self.scored), drift=np.inf)
 
     def _seeds(self, peak: Peak, count: int) -> Array:
         """Points around a peak along random perpendicular axes, first one way and then the other."""

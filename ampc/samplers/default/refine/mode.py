@@ -1,17 +1,19 @@
 """One mode of the posterior: its local posterior, its particles, and how its tests went."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from attrs import evolve, frozen
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from ampc._support.arrays import Array
 from ampc._support.frame import Frame
-from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check, pooled
+from ampc.diagnostics.check import FEWEST_RUNS, KL_LIMIT, Check
 from ampc.priors.space import log_normal
-from ampc.samplers.default.refine.local_posterior import LocalPosterior, nearest
+from ampc.samplers.default.checks import Tests
+from ampc.samplers.default.local_posterior import LocalPosterior, nearest
+from ampc.samplers.mcmc.metropolis import LogDensity
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.slide import slid
 from ampc.samplers.mcmc.tempering import resample, temper
@@ -27,7 +29,7 @@ SLIGHT = 0.05
 # This share of the particles lie too far out to speak for the mass around them.
 OUTLYING = 0.01
 # Ways from so many particles are tried at these stops, and a dip of so many nats parts two modes.
-WAYS, WAY, RIDGE = 30, np.linspace(0, 1, 12), 2.0
+WAYS, WAY, DIP = 30, np.linspace(0, 1, 12), 2.0
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
 
@@ -42,19 +44,14 @@ class Mode:
     mixture: Mixture  # in normal scores, fitted to `heated`
     heated: Array  # draws from a wider posterior, which reach as far as the model may work
     draws: Array
+    tests: Tests
     log_mass: float = -np.inf
-    tests: tuple[Check, ...] = ()  # one for each round
-    errors: tuple[float, ...] = ()  # each round's largest, in units of the noise
     drift: float = np.inf  # the divergence between the last two surrogates' posteriors
 
-    @cached_property
+    @property
     def check(self) -> Check:
-        """The last few rounds' tests: as many as give the narrowest interval."""
-        windows = [pooled(self.tests[first:]) for first in range(len(self.tests) + 1)]
         fewest = np.clip(TESTS_PER_PARAMETER * self.local.space.size, FEWEST_RUNS, TESTS_ENOUGH)
-        fewest = TESTS_ENOUGH if self.local.rough else fewest
-        long_enough = (window for window in windows if window.runs >= fewest)
-        return min(long_enough, key=lambda window: window.kl_upper, default=windows[0])
+        return self.tests.by_divergence(fewest if self.local.surrogate.reliable_variance else TESTS_ENOUGH)
 
     @property
     def in_margin(self) -> float:
@@ -68,23 +65,19 @@ class Mode:
         within = frame.distance(scores[None])[0] < np.quantile(frame.distance(cloud), 1 - OUTLYING)
         return bool(within and self.mixture.covers(scores[None])[0])
 
-    def adjoins(self, scores: Array) -> bool:
-        """Whether the surrogate shows a straight way from some particle to here, with no ridge across it."""
-        local = self.local
-        (point,) = local.space.from_scores(scores[None])
-        nearby = np.argsort(
-            np.linalg.norm(local.frame.whiten(self.heated) - local.frame.whiten(point), axis=1)
-        )
-        ways = point + WAY[:, None, None] * (self.heated[nearby[:WAYS]] - point)
-        rows = ways.reshape(-1, len(point))
-        logs = (local.fenced(rows) + local.space.log_density(rows)).reshape(len(WAY), -1)
-        level = logs.min(axis=0) > np.minimum(logs[0], logs[-1]) - RIDGE
-        return bool(level.any())
+    def adjoins(self, points: Array, log_density: LogDensity) -> bool:
+        """Whether a straight way leads from some particle to one of these points, with no dip across it."""
+        apart = cdist(self.local.frame.whiten(self.heated), self.local.frame.whiten(points))
+        starts = np.argsort(apart.min(axis=1))[:WAYS]
+        ends = points[apart[starts].argmin(axis=1)]
+        ways = ends + WAY[:, None, None] * (self.heated[starts] - ends)
+        logs = log_density(ways.reshape(-1, points.shape[1])).reshape(len(WAY), -1)
+        return bool((logs.min(axis=0) > np.minimum(logs[0], logs[-1]) - DIP).any())
 
     def settled(self, share: float) -> bool:
         """Whether a mode with this share of the mass has stopped changing, so that its tests speak for it."""
         return (
-            self.check.runs >= (TESTS_ENOUGH if self.local.rough else 1)
+            self.check.runs >= (1 if self.local.surrogate.reliable_variance else TESTS_ENOUGH)
             and (self.local.faithful or share < SLIGHT)
             and share * self.drift < KL_LIMIT
             and share * self.in_margin < IN_MARGIN
@@ -93,7 +86,8 @@ class Mode:
     @property
     def highest_log_mass(self) -> float:
         """The most that the mode may weigh, given its last tests."""
-        return self.log_mass + 2 * float(np.median(abs(self.tests[-1].differences))) if self.tests else np.inf
+        differences = self.tests.last_differences
+        return self.log_mass + 2 * float(np.median(abs(differences))) if len(differences) else np.inf
 
     def sampled(self, local: LocalPosterior, rivals: list[Frame], rng: np.random.Generator) -> Self:
         """With new particles, on the part of the space that is nearer to this mode than to its rivals."""

@@ -62,8 +62,8 @@ class LocalQuadratic:
         # A run where the model has blown up would swamp the others.
         nearest = np.sort(steepness[: 2 * size + 1])
         usual = nearest[3 * (len(nearest) - 1) // 4] if len(near) else 0.0
-        wildness = np.maximum(1, steepness / (usual or np.inf))
-        errors = wildness * distances**2 / BEND + CLOSEST**2 / distances + LEAST_ERROR * distances
+        excess_slope = np.maximum(1, steepness / (usual or np.inf))
+        errors = excess_slope * distances**2 / BEND + CLOSEST**2 / distances + LEAST_ERROR * distances
         offsets = directions * np.sqrt(distances)[:, None]
         precision = np.linalg.inv((offsets @ offsets.T) ** 2 + np.diag(errors**2))
 

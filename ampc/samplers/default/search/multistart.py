@@ -30,7 +30,7 @@ FINER, FINEST = 30, 1e-5
 # With so few parameters, its own slopes cost a descent little.
 CHEAP_SLOPES = 3
 # Images wait for so many descents, as a first peak is often a poor one, and longer if it is implausible.
-OPINIONS = 3
+DESCENTS_BEFORE_IMAGES = 3
 # After each so many that go astray, fewer parameters are drawn afresh: a third, and then a quarter.
 PATIENCE = 3
 # A period is nearly always among so many parameters that move the outputs fastest.
@@ -46,10 +46,11 @@ class Multistart:
         self._begun = [each.start for each in self.descents]
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
-        self._modes, self._strangers = 1, 0  # the second counts the further modes that no symmetry explains
+        self._modes = 1
+        self._unexplained_modes = 0  # the further modes that no symmetry explains
         self._under_way: list[Mask] = []
         self._scheduler = Scheduler(scored.batch, min(scored.batch, scored.space.size + 1))
-        self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * max(self.depth, 1)
+        self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * self.depth
 
     @property
     def best(self) -> Peak:
@@ -77,11 +78,10 @@ class Multistart:
 
     @property
     def settled(self) -> bool:
-        """Whether the search has its evidence. A quick one needs none, unless its fit is implausible."""
+        """Whether the search has its evidence. A quick one needs none."""
         if not self.peaks or self.hopeless:
             return False
-        evidence = self.evidence
-        return self.linear or (evidence.plausible and not self.depth) or evidence.suffices(max(self.depth, 1))
+        return self.linear or not self.depth or self.evidence.suffices(self.depth)
 
     @property
     def idle(self) -> bool:
@@ -137,7 +137,10 @@ class Multistart:
             else:
                 twins.promising.append(hint)
         twins.fitting.clear()
-        self._modes, self._strangers = families(regions, twins.links), families(regions, twins.mirrors) - 1
+        self._modes, self._unexplained_modes = (
+            families(regions, twins.links),
+            families(regions, twins.mirrors) - 1,
+        )
         self.go_on()
 
     def _next(self) -> Task[None] | None:
@@ -148,17 +151,21 @@ class Multistart:
             outdated = hint.source and not hint.source.rivals(self.best)
             if hint.start not in self._begun and scored.usable[hint.start] and not outdated:
                 return self._follow(hint)
+        if not self.depth:
+            return None
         if not self.peaks:
-            return self._afresh() if self.depth else None
+            return self._afresh()
         best, settled = self.best, self.settled
-        confirmed = settled or len(self.descents) >= (OPINIONS if best.plausible else 3 * OPINIONS)
-        if self.depth and confirmed and not self.linear and not any(p.rivals(best) for p in twins.imaged):
+        confirmed = settled or len(self.descents) >= (
+            DESCENTS_BEFORE_IMAGES if best.plausible else 3 * DESCENTS_BEFORE_IMAGES
+        )
+        if confirmed and not self.linear and not any(p.rivals(best) for p in twins.imaged):
             return twins.screen(best, self.survey.runs)
         if len(scored) > self._last_run:
             return None
         if settled:
-            return self._scan(*twins.unscanned.pop()) if self._owes_a_scan else None
-        if self._under_way and self.evidence.expecting(len(self._under_way)).suffices(max(self.depth, 1)):
+            return self._scan(*twins.unscanned.pop()) if self._suspects_a_period else None
+        if self._under_way and self.evidence.expecting(len(self._under_way)).suffices(self.depth):
             return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
         redrawn = sum(afresh.mean() for afresh in self._draws if not afresh.all())
@@ -176,9 +183,9 @@ class Multistart:
         return [each.afresh for each in self.descents] + self._under_way
 
     @property
-    def _owes_a_scan(self) -> bool:
-        """Each other minimum or stranger is a sign of a period or the like, and calls for one more scan."""
-        left, signs = len(self.twins.unscanned), self.evidence.minima + self._strangers
+    def _suspects_a_period(self) -> bool:
+        """Each other minimum or unexplained mode is a sign of a period, and calls for one more scan."""
+        left, signs = len(self.twins.unscanned), self.evidence.minima + self._unexplained_modes
         return left > 0 and (self.depth > 1 or self.scored.space.size - left < min(signs, MOST_SCANS))
 
     def _is_held(self, index: int) -> bool:

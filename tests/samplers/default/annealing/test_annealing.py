@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from ampc.samplers.default.annealing.reference import WIDER, reference
+from ampc.samplers.default.annealing.surrogate import fit_everywhere
+from ampc.samplers.default.annealing.unknowns import Unknowns
+from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from scipy import stats
 
 import ampc
 from ampc.diagnostics.check import DISTANCE_LIMIT, distance_bound
 from ampc.evaluation.evaluator import Evaluator
 from ampc.samplers.default.annealing.annealing import HIDDEN
-from ampc.samplers.default.annealing.reference import WIDER, reference
-from ampc.samplers.default.annealing.surrogate import fit_everywhere
-from ampc.samplers.default.annealing.unknowns import Unknowns
-from ampc.samplers.default.refine.local_posterior import CombinedPosterior
 from ampc.samplers.default.refine.refinement import IDLE, Refinement, has_stalled
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.mcmc.mixture import Mixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ampc._support.frame import Frame
-from ampc.samplers.default.refine.boundary import Boundary
+from ampc.samplers.default.boundary import Boundary
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 
 from ampc._support.arrays import Array, Mask
 from ampc._support.frame import Frame
+from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.surrogates.kriging.kernels import correlation
 
 # Most limits are flat on the posterior's scale, so a bend costs far more than a tilt or a shift.
@@ -18,6 +19,11 @@ BEND_LENGTH = 1.5
 WITNESSES = 10
 # The margin is at least this many sds of the score wide.
 SDS = 2.0
+
+
+def reach(size: int) -> float:
+    """Runs that lie more spreads than this from the draws say nothing about them."""
+    return 3 * np.sqrt(size) + 20
 
 
 @frozen(eq=False)
@@ -34,6 +40,18 @@ class Boundary:
     witnesses: Array
     whitening: Array  # of the witnesses' scores
     variance: float  # of the process
+
+    @classmethod
+    def near(cls, scored: ScoredRuns, frame: Frame) -> Self | None:
+        """That among the runs within reach of a frame, if any of them failed."""
+        distances = frame.distance(scored.points)
+        near = (distances < reach(scored.space.size)) & (scored.usable | scored.failed)
+        near[np.where(scored.usable, distances, np.inf).argmin()] = True
+        return (
+            cls.between(scored.points[near], scored.usable[near], frame)
+            if scored.failed[near].any()
+            else None
+        )
 
     @classmethod
     def between(cls, points: Array, worked: Mask, frame: Frame) -> Self:

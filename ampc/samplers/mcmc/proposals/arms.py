@@ -1,4 +1,4 @@
-"""Tempering with moves that get along thin arms."""
+"""Moves for tempered particles, which get along thin arms of a posterior."""
 
 from typing import Self
 

@@ -1,6 +1,5 @@
 """The surrogate posterior around one mode, and the whole that such local posteriors make."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,22 +9,18 @@ from ampc._support.arrays import Array, Indices
 from ampc._support.frame import Frame
 from ampc.noise.densities.reduced import Reduced
 from ampc.priors.space import Space, log_normal
-from ampc.samplers.default.refine.boundary import Boundary
+from ampc.samplers.default.boundary import Boundary, reach
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.kriging.kriging import Kriging
 
 # Draws stop at √d + TRUST_RADIUS spreads of the last ones: the surrogate is not believed far from its runs.
 TRUST_RADIUS = 9
-# Runs within 3√d + REACH spreads train the surrogate, and never fewer than FEWEST_PER_PARAMETER each.
-REACH = 20
+# Never fewer runs than this for each parameter train the surrogate.
 FEWEST_PER_PARAMETER = 2
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
 LENIENCE = 5
 # The posterior's core is within √d + CORE spreads. A miss of GROSS units of the noise matters there.
 CORE, GROSS = 1.3, 1.0
-# Smooth models give kernel lengths of two spreads or more, and jumps about one or less.
-SHARP = 1.4
 
 
 @frozen(eq=False)
@@ -40,6 +35,9 @@ class LocalPosterior:
     run_points: Array
     own_miss: float  # its usual miss at its own good runs, in units of the noise
     faithful: bool  # whether it reproduces its own good runs in the core, as it cannot across a jump
+    runs_known: int
+    _training: tuple[Array, Array, Array]  # points, codes and weights
+    _leniency: Array | None = None
 
     @classmethod
     def fit(cls, scored: ScoredRuns, surrogate: Surrogate, draws: Array) -> Self:
@@ -53,7 +51,7 @@ class LocalPosterior:
             scored.residuals(runs),
             weights,
             frame,
-            boundary_near(scored, frame),
+            Boundary.near(scored, frame),
         )
 
     @classmethod
@@ -71,8 +69,6 @@ class LocalPosterior:
         full = np.sort(weights)[-FEWEST_PER_PARAMETER * (scored.space.size + 1) :][0]
         reduced = scored.likelihood.reduce(residuals, np.minimum(1, weights / full))
         codes = reduced.encode(residuals)
-        if isinstance(surrogate, Kriging) and scored.jitter:
-            surrogate = evolve(surrogate, _noisy=True)
         fitted = surrogate.fit(points, codes, weights)
         misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
         in_core = frame.distance(points) < np.sqrt(scored.space.size) + CORE
@@ -86,24 +82,22 @@ class LocalPosterior:
             points,
             float(np.median(misses[weights == weights.max()])),
             faithful,
+            len(scored),
+            (points, codes, weights),
         )
 
-    @property
-    def rough(self) -> bool:
-        """Whether the model may jump or kink here, so that the surrogate's variance is a poor guide."""
-        return self.surrogate._shortest_length() < SHARP
+    def allowing_for(self, misses: Array) -> Self:
+        """With erratic misses of the residuals added to the noise, after Kaipio and Somersalo (2007)."""
+        codes = self.reduced.encode(misses)
+        values, axes = np.linalg.eigh(codes.T @ codes / max(1, len(codes)))
+        return evolve(self, leniency=axes / np.sqrt(1 + values) @ axes.T)
 
     def log_likelihood(self, points: Array) -> Array:
         codes = self.surrogate.predict(points)
         return self.reduced.log_density(codes if self._leniency is None else codes @ self._leniency)
 
-    @cached_property
-    def _leniency(self) -> Array | None:
-        """Adds a surrogate's erratic errors to the noise, after Kaipio and Somersalo (2007)."""
-        if (covariance := self.surrogate._error_covariance()) is None:
-            return None
-        values, axes = np.linalg.eigh(covariance)
-        return axes / np.sqrt(1 + values) @ axes.T
+    def log_density(self, points: Array) -> Array:
+        return self.fenced(points) + self.space.log_density(points)
 
     def residuals(self, points: Array) -> Array:
         return self.reduced.decode(self.surrogate.predict(points))
@@ -112,11 +106,14 @@ class LocalPosterior:
         """Never zero, so that ratios are safe."""
         return self.surrogate.variance(points, self.run_points) + 1e-300
 
-    def error_share(self, points: Array, jitter: float) -> Array:
-        """The share of a miss at each point that is the surrogate's error, and not the solver's noise."""
-        if not jitter or not isinstance(self.surrogate, Kriging):  # no other variance has units
-            return np.ones(len(points))
-        return 1 / np.sqrt(1 + jitter**2 / self.variance(points))
+    def error_by_halves(self, draws: Array, rng: np.random.Generator) -> float:
+        """The error that noise in the runs gives the surrogate: half the gap between fits to two halves."""
+        halves = np.array_split(rng.permutation(len(self._training[0])), 2)
+        one, other = (self.surrogate.fit(*(each[half] for each in self._training)) for half in halves)
+        return float(np.sqrt(((one.predict(draws) - other.predict(draws)) ** 2).sum(axis=1).mean()) / 2)
+
+    def best_run(self, scored: ScoredRuns) -> int:
+        return _best_run(scored, self.frame)
 
     def overshoot(self, points: Array) -> Array:
         return np.maximum(0, self.frame.distance(points) - np.sqrt(self.space.size) - TRUST_RADIUS)
@@ -136,30 +133,16 @@ def training_runs(scored: ScoredRuns, frame: Frame, fewest: int | None = None) -
     """The runs near a frame, and their weights. Poor fits shape the surrogate without spoiling it."""
     size, usable = scored.space.size, np.flatnonzero(scored.usable)
     distances = frame.distance(scored.points[usable])
-    count = max(np.count_nonzero(distances < _reach(size)), fewest or FEWEST_PER_PARAMETER * (size + 1))
+    count = max(np.count_nonzero(distances < reach(size)), fewest or FEWEST_PER_PARAMETER * (size + 1))
     runs = np.sort(usable[np.argsort(distances)[:count]])
-    excess = np.clip(scored.costs[runs] - scored.costs[best_run(scored, frame)] - size - 5, 0, 1e12)
+    excess = np.clip(scored.costs[runs] - scored.costs[_best_run(scored, frame)] - size - 5, 0, 1e12)
     return runs, 1 / (1 + (excess / LENIENCE) ** 2)
 
 
-def best_run(scored: ScoredRuns, frame: Frame) -> int:
+def _best_run(scored: ScoredRuns, frame: Frame) -> int:
     """The best fit among the runs within the trust region, or else the nearest run that worked."""
     beyond = np.maximum(frame.distance(scored.points), np.sqrt(scored.space.size) + TRUST_RADIUS)
     return int(np.lexsort((scored.costs, beyond, ~scored.usable))[0])
-
-
-def boundary_near(scored: ScoredRuns, frame: Frame) -> Boundary | None:
-    near = (frame.distance(scored.points) < _reach(scored.space.size)) & (scored.usable | scored.failed)
-    near[best_run(scored, frame)] = True
-    return (
-        Boundary.between(scored.points[near], scored.usable[near], frame)
-        if scored.failed[near].any()
-        else None
-    )
-
-
-def _reach(size: int) -> float:
-    return 3 * np.sqrt(size) + REACH
 
 
 def nearest(frames: list[Frame], points: Array) -> Indices:
