@@ -88,6 +88,8 @@ def _check_symptoms(check: Check | None) -> Iterator[tuple[str, str]]:
 
 
 def _mixing_symptoms(names: Sequence[str], r_hat: Array, effective_size: Array) -> Iterator[tuple[str, str]]:
+    if not len(names):
+        return
     if not (np.isfinite(r_hat).all() and (effective_size > 0).all()):
         yield (
             "The chains are too short, or never moved, so their mixing cannot be judged.",

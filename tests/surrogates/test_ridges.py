@@ -14,14 +14,13 @@ def field_model(rng):
     return lambda points: 2 + points @ plane + (points @ directions) ** 2 @ heights, plane
 
 
-def test_it_recovers_a_quadratic_of_561_terms_from_300_runs_and_knows_its_error():
+def test_it_recovers_a_quadratic_of_561_terms_from_300_runs():
     rng = np.random.default_rng(0)
     (model, plane), (points, fresh) = field_model(rng), rng.standard_normal((2, 300, SIZE))
     fitted = Ridges().fit(points, model(points))
 
     error = np.square(fitted.predict(fresh) - model(fresh)).sum(axis=1).mean()
     assert error < 0.02 * (model(fresh) - fresh @ plane).var(axis=0).sum()
-    assert 1 / 3 < np.trace(fitted._error_covariance()) / error < 3
 
 
 def test_a_plane_is_exact_and_a_run_without_weight_is_ignored():

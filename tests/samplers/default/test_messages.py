@@ -5,16 +5,16 @@ import pytest
 from scipy import stats
 
 import ampc
-from ampc.samplers.default.annealing import annealing
-from ampc.samplers.default.refine import refinement
+from ampc.samplers.default.pace import Pace
 from ampc.samplers.default.search import multistart
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     """Loops that give up after a few rounds, so that small problems show how hard ones end."""
-    monkeypatch.setattr(refinement, "has_stalled", lambda progress, chance: len(progress) > 5)
-    monkeypatch.setattr(annealing, "has_stalled", lambda progress, chance: len(progress) > 2)
+    monkeypatch.setattr(
+        Pace, "has_stalled", lambda pace, fewest, most: len(pace.runs) > (5 if fewest < 600 else 2)
+    )
 
 
 def test_an_arm_is_named_and_a_narrower_prior_or_exact_chains_cure_it(case, sample, impatient, monkeypatch):

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import ampc
-from ampc.samplers.default.annealing import annealing
 from ampc.samplers.default.fill_values import FillValues
+from ampc.samplers.default.pace import Pace
 
 DESIGN = np.c_[np.ones(12), np.linspace(0, 1, 12)]
 DATA = DESIGN @ [1.2, -0.8] + 0.1 * np.random.default_rng(0).standard_normal(12)
@@ -115,8 +115,9 @@ def test_a_failing_half_space_between_the_posterior_and_the_priors_centre(sample
 
 def test_a_jump_is_named_and_exact_chains_cure_it(case, sample, monkeypatch):
     # Given its usual chance, annealing resolves a jump in one parameter.
-    monkeypatch.setattr(annealing, "has_stalled", lambda progress, chance: len(progress) > 0)
-    monkeypatch.setattr("ampc.samplers.default.refine.refinement.has_stalled", lambda p, chance: len(p) > 2)
+    monkeypatch.setattr(
+        Pace, "has_stalled", lambda pace, fewest, most: len(pace.runs) > (2 if fewest < 600 else 0)
+    )
     step = case(lambda p: p * np.ones(4) + 0.1 * (p > 0.5), {"x": stats.norm()}, np.full(4, 0.55), 0.2)
     result = sample(step.problem())
 
