@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ampc._support.text import decode
 from ampc._support.words import listed
-from ampc.jobs.job_file import RUNS, JobFile
+from ampc.jobs.job_file import RUNS, STORE, JobFile
 from ampc.jobs.pest import data
 from ampc.jobs.pest.control import Control
 from ampc.jobs.pest.exports import Exports
@@ -39,13 +39,14 @@ def read_control_file(path: Path, results: Path, *, infer_noise: bool = False) -
     with blaming(None):
         model = model._named(prior.all_names)
         model._refuse_formats(*prior.with_fixed(priors.extent()))
+    labels = {key: group.labels for key, group in groups.items()} | outputs[-1]
     with blaming(Line(path)):
         problem = Problem(
             model,
             prior,
             {key: group.values for key, group in groups.items()},
             {key: group.noise(infer_noise) for key, group in groups.items()},
-            labels={key: {"observation": group.labels} for key, group in groups.items()},
+            labels={key: {"observation": names} for key, names in labels.items()},
         )
     readings = [*priors.readings(), "", *data.readings(control, groups, infer_noise)]
     readings += [f"Forecasts: {listed(names)}."] if (names := control.forecasts()) else []
@@ -59,7 +60,7 @@ def read_control_file(path: Path, results: Path, *, infer_noise: bool = False) -
         problem=problem,
         readings=tuple(readings),
         cautions=(*cautions, *priors.cautions(), *doubts),
-        exports=Exports(control, prior, model.observations),
+        exports=Exports(control, prior, model, results / STORE),
     )
 
 

@@ -10,8 +10,10 @@ from attrs import frozen
 from ampc._support.arrays import Array
 from ampc.inference.result import Result
 from ampc.jobs.pest.control import Control
-from ampc.jobs.pest.model import left_sides
+from ampc.jobs.pest.model import PestModel, left_sides
 from ampc.priors.prior import Prior
+from ampc.store.rows import read_runs
+from ampc.store.store import Store
 
 # An ensemble file has a column for every parameter, tied ones too, so it is thinned to so many numbers.
 _MOST_NUMBERS = 2_000_000
@@ -20,11 +22,10 @@ _FEWEST_ROWS = 200
 
 @frozen(eq=False)
 class Exports:
-    """`observations` has the names behind each of the model's outputs."""
-
     control: Control
     prior: Prior
-    observations: Mapping[str, list[str]]
+    model: PestModel
+    store: Path
 
     def __call__(self, result: Result, folder: Path) -> None:
         stem = self.control.sections.path.stem
@@ -33,25 +34,38 @@ class Exports:
             self._write_par(folder / f"{stem}.par", values)
             outputs = {**result._layout.split_rows(best.outputs.ravel()), **best.extras}
             self._write_rei(folder / f"{stem}.rei", values, self._by_name(outputs))
-        chains, length, _ = result.draws.shape
-        thin = result.predictive.thin
-        outputs = result._layout.split_rows(result.predictive.outputs.reshape(-1, result.data.size))
-        # A row of one file is the same draw as that row of the other.
-        draws = np.arange(chains * length).reshape(chains, length)[:, ::thin].ravel()
-        for key, forecast in result.forecasts.items():
-            if key in self.observations and key not in outputs and forecast.thin == 1:
-                outputs[key] = forecast.draws[draws]
-        most = max(_FEWEST_ROWS, _MOST_NUMBERS // len(self.control.parameters))
-        rows = np.arange(len(draws))[:: -(-len(draws) // most)]
-        parameters = self._parameters(
-            result.draws.reshape(chains * length, -1)[draws[rows], : self.prior.size]
-        )
-        _write_ensemble(
-            folder / f"{stem}.par.csv", dict(zip(self.control.parameters, parameters.T, strict=True))
-        )
-        known = self._by_name({key: values[rows].reshape(len(rows), -1).T for key, values in outputs.items()})
+        free, outputs = self._draws(result)
+        if result.check is None:
+            outputs |= self._stored(free)
+        parameters = dict(zip(self.control.parameters, self._parameters(free).T, strict=True))
+        _write_ensemble(folder / f"{stem}.par.csv", parameters)
+        known = self._by_name({key: values.reshape(len(free), -1).T for key, values in outputs.items()})
         names = [name for name, each in self.control.observations.items() if name in known and not each.terms]
         _write_ensemble(folder / f"{stem}.obs.csv", {name: known[name] for name in names})
+
+    def _draws(self, result: Result) -> tuple[Array, dict[str, Array]]:
+        """Some draws of the free parameters, and the data sets and the forecasts at those."""
+        chains, length, _ = result.draws.shape
+        predicted = np.arange(chains * length).reshape(chains, length)[:, :: result.predictive.thin].ravel()
+        stride = -(-len(predicted) // max(_FEWEST_ROWS, _MOST_NUMBERS // len(self.control.parameters)))
+        rows = predicted[::stride]
+        outputs = result._layout.split_rows(result.predictive.outputs.reshape(len(predicted), -1)[::stride])
+        for key in self.model.forecasts:
+            if key in result.forecasts and len(draws := result.forecasts[key].draws) == chains * length:
+                outputs[key] = draws[rows]
+        return result.draws.reshape(chains * length, -1)[rows, : self.prior.size], outputs
+
+    def _stored(self, free: Array) -> dict[str, Array]:
+        """The unweighted observations too, if the model has run at every one of these draws."""
+        with Store(self.store)._reading() as (db, _):
+            runs = {row.attempt.parameters.tobytes(): row for row in read_runs(db) if not row.attempt.cause}
+        rows = [row for draw in free if (row := runs.get(draw.tobytes()))]
+        ways = self.model._how_read()
+        return {
+            key: np.array([row.attempt.extras[key] for row in rows])
+            for key in self.model._recorded
+            if len(rows) == len(free) and all(row.setup.readings.get(key) == ways[key] for row in rows)
+        }
 
     def _parameters(self, free: Array) -> Array:
         """Rows of all of them, in the control file's order."""
@@ -62,7 +76,7 @@ class Exports:
         return {
             name: value
             for key, values in outputs.items()
-            for name, value in zip(self.observations.get(key, ()), np.atleast_1d(values), strict=False)
+            for name, value in zip(self.model.observations.get(key, ()), np.atleast_1d(values), strict=False)
         }
 
     def _write_par(self, path: Path, values: Array) -> None:

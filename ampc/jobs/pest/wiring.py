@@ -188,14 +188,12 @@ def absent_programs(control: Control) -> Iterator[str]:
 
 
 def _files(results: Path) -> list[Path]:
-    """All that the control file's folder holds, but for jobs' results and a repository's history."""
-    return [
-        path
-        for path in sorted(results.parent.iterdir())
-        if (path.is_file() or path.is_dir())
-        and path.name != ".git"
-        and not (
-            path.is_dir()
-            and (path.suffix == results.suffix or results.resolve().is_relative_to(path.resolve()))
-        )
-    ]
+    """All that the control file's folder holds, but for what ampc wrote and a repository's history."""
+
+    def is_left_out(folder: Path) -> bool:
+        has_results = folder.suffix == results.suffix or results.resolve().is_relative_to(folder.resolve())
+        has_decks = (folder / "best").is_dir() and (folder / "parameters.csv").is_file()  # of `ampc write`
+        return has_results or has_decks or folder.name == ".git"
+
+    paths = sorted(results.parent.iterdir())
+    return [path for path in paths if path.is_file() or (path.is_dir() and not is_left_out(path))]

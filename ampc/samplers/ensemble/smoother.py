@@ -32,6 +32,16 @@ class EnsembleSmoother(Sampler):
     Args:
         members: The size of the ensemble. More members lessen the harm of chance correlations.
         rounds: The number of updates. More rounds follow a nonlinear model better.
+
+    Examples:
+        >>> import ampc, warnings
+        >>> from scipy import stats
+        >>> problem = ampc.Problem(lambda x: x[:1], [stats.norm(0, 5)] * 20, [2.0], ampc.GaussianNoise(0.1))
+        >>> smoother = ampc.EnsembleSmoother(members=30, rounds=2)
+        >>> with warnings.catch_warnings(action="ignore"):  # It always warns that it is approximate.
+        ...     result = ampc.sample(problem, sampler=smoother, rng=0, progress=False)
+        >>> print(result.converged, result["x0"].mean().round(1), result["x0"].std().round(1))
+        False 2.0 0.1
     """
 
     members: int = field(default=150, validator=whole(FEWEST_MEMBERS))

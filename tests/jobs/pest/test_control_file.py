@@ -335,6 +335,17 @@ def test_run_gives_the_posterior_in_pests_files_and_leaves_the_folder_alone(tmp_
     np.testing.assert_allclose(np.array([row[2:] for row in rows], dtype=float), expected, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_the_smoother_infers_a_noise_factor_and_gives_every_observation(tmp_path):
+    options = ["--sampler", "ensemble", "--members", "12", "--rounds", "1", "--infer-noise"]
+    assert main(["run", str(write(tmp_path)), "--seed", "1", *options]) == 3
+    results = tmp_path / "case.results"
+    parameters, outputs = columns(results / "case.par.csv"), columns(results / "case.obs.csv")
+    assert {"sd[head]", "sd[flow]"} < set(ampc.load(results / "result.nc").names)
+    assert list(outputs) == ["real_name", "hk", "hq", "hk2", "hc"]
+    np.testing.assert_allclose(outputs["hk2"], parameters["k"] / 2)
+
+
 @given(
     st.sampled_from([CLASSIC, KEYWORDS]),
     st.integers(0, 500),
