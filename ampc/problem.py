@@ -159,7 +159,7 @@ class Problem:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the parameters that are neither fixed nor fields, and then those of the noise's unknowns."""
+        """The parameters that are neither fixed nor fields, and then the noise's unknowns."""
         return self.prior.scalar_names + self.likelihood.level_names
 
     def _scenario(self, name: str) -> "Problem":
@@ -235,7 +235,8 @@ class Problem:
         return fingerprint((*parts, self._layout.shapes if self._layout.keyed else self.data.shape))
 
     def __repr__(self) -> str:
-        return f"<Problem: {', '.join([*self.prior.fields, *self.names])} from {self.likelihood.size} observations>"
+        names = ", ".join([*self.prior.fields, *self.names])
+        return f"<Problem: {names} from {self.likelihood.size} observations>"
 
 
 @frozen(eq=False, init=False, repr=False)

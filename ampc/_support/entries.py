@@ -102,6 +102,11 @@ class Entries:
         """Each entry's number or date, if the labels have any."""
         return None if self._along is None else self.columns[self._along][1]
 
+    @property
+    def has_series(self) -> bool:
+        """Whether the entries run along their places, and are not each at a site of its own."""
+        return self.places is not None and (len(self.columns) == 1 or "" not in self.sites or self.counted)
+
     @cached_property
     def sites(self) -> dict[str, Indices]:
         """The entries of each site, in the order of their places. Without sites, all are under ""."""

@@ -6,13 +6,15 @@ from collections import Counter
 from functools import partial
 
 import numpy as np
-from attrs import Factory, define, frozen
+from attrs import Factory, define, evolve, frozen
 
 from ampc._support.limits import MOST_PARAMETERS
+from ampc._support.words import counted
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.failures import ModelError
 from ampc.evaluation.runs import OutOfRuns
 from ampc.forecasting.draws import MOST_PREDICTIONS, Draws, predicted_blocks, thinned
+from ampc.forecasting.regions import homes_of
 from ampc.forecasting.target import FEWEST_TESTS, TRUSTED_ERROR, Target
 from ampc.forecasting.training import Training, is_poor
 from ampc.models.adapter import adapter_of
@@ -62,6 +64,8 @@ def forecasts(job: Job, outcome: Outcome, spend_on_data: bool = False) -> Foreca
             stages[name].forecast_scenario()
         except (ModelError, ValueError) as error:  # The posterior must not be lost to a slip in a scenario.
             made.cautions.append(f"The scenario {name!r} gave no forecast. {error}")
+        else:
+            made.cautions.extend([f"The scenario {name!r} gave no forecast."] * (not stages[name].found))
     uses = Counter(key for each in stages.values() for key in each.found)
     for name, each in stages.items():
         for key, forecast in each.found.items():
@@ -110,6 +114,16 @@ class _Stage:
                 rows = self.rng.permutation(len(self.draws.points))[:count]
                 self.evaluator.run(self.draws.whole(rows), "forecast")
         self._forecast([self._extra(key) for key in self.evaluator.extra_keys], [])
+        # The posterior leaves out where the model fails, but knows nothing of where a scenario does.
+        runs = self.evaluator.runs
+        drawn = self._is_rough or homes_of(runs.points, self.draws.regions) >= 0
+        if failures := int((runs.failed & drawn).sum()):
+            for key, forecast in self.found.items():
+                self.found[key] = evolve(forecast, trusted=False)
+                self.doubts[key] = (
+                    f"its scenario failed at {counted(failures, 'draw')}, and what happens at such draws is "
+                    "a guess. Mend the scenario there."
+                )
 
     @property
     def _is_rough(self) -> bool:

@@ -161,7 +161,7 @@ class Remarks:
 
     def _patterns(self, key: str, scores: Array) -> Iterator[_Pattern]:
         entries, comparison = self._entries(key), self.comparisons[key]
-        if entries.places is None:
+        if entries.places is None or not entries.has_series:
             return
         # A set with no labels may be in any order, so only beside other series is it taken for one.
         several = len(entries.sites) > 1 or len(self.problem._layout.shapes) > 1
@@ -205,7 +205,7 @@ class Remarks:
     def _autocorrelation(self, key: str, scores: Array) -> str | None:
         entries = self._entries(key)
         shaped = scores.reshape(self.comparisons[key].data.shape)
-        if not entries.counted and entries.places is not None and shaped.ndim == 1:
+        if not entries.counted and entries.has_series and shaped.ndim == 1:
             shaped = scores[np.concatenate(list(entries.sites.values()))]
         if not (found := plain_autocorrelation(shaped)):
             return None

@@ -14,6 +14,7 @@ from ampc._support.arrays import Array
 from ampc._support.extras import require
 from ampc._support.words import printable
 from ampc.result.record import Record
+from ampc.result.statistics import most_informed
 
 Grid = NDArray[np.object_]
 
@@ -30,6 +31,8 @@ _CLEAR = 0.04
 _TAIL = 0.002
 # Under heavy tails an axis stops this many interquartile ranges past the quartiles.
 _HEAVY_TAILS = 12
+# Of more parameters than this, only the few that the data narrowed most are shown unless they are named.
+_MOST_NAMES, _FEW = 500, 30
 
 
 def matplotlib(module: str) -> ModuleType:
@@ -44,9 +47,14 @@ def checked(result: object) -> Record:
 
 def chosen(result: Record, names: str | Iterable[str] | None) -> list[str]:
     known = checked(result).names
-    names = list(known if names is None else [names] if isinstance(names, str) else names)
+    if names is None:
+        names = [
+            known[each] for each in most_informed(result, len(known) if len(known) <= _MOST_NAMES else _FEW)
+        ]
+    names = [names] if isinstance(names, str) else list(names)
     if not names or any(name not in known for name in names):
-        raise ValueError(f"names must be one or more of {list(known)}, not {names!r}")
+        hint = ". For a field, use ampc.plotting.field" * bool(result._fields)
+        raise ValueError(f"names must be one or more of {list(known)!s:.1000}, not {names!r}{hint}")
     return names
 
 
@@ -91,7 +99,12 @@ def legend(owner: Any, axes: Sequence[Any], **options: Any) -> None:
 def flag(result: Record, axes: Any) -> None:
     """A picture travels without its summary, so it carries a bad verdict itself."""
     if not result.converged:
-        axes.set_title("not converged", loc="left", color=RED, fontsize="medium")
+        axes.set_title(
+            "approximate" if result._approximate else "not converged",
+            loc="left",
+            color=RED,
+            fontsize="medium",
+        )
 
 
 @frozen
@@ -102,9 +115,11 @@ class Scale:
     log: bool
     low: float
     high: float
+    title: str
 
     @classmethod
-    def of(cls, name: str, draws: Array) -> Self:
+    def of(cls, result: Record, name: str, draws: Array | None = None) -> Self:
+        draws = result[name] if draws is None else draws
         values = draws[np.isfinite(draws)]
         shares = [_TAIL, 0.25, 0.5, 0.75, 0.975, 1 - _TAIL]
         marks = np.quantile(values, shares) if values.size else np.zeros(len(shares))
@@ -114,7 +129,7 @@ class Scale:
             reach = _HEAVY_TAILS * (upper - lower)
             low, high = max(low, lower - reach), min(high, upper + reach)
         margin = 0.1 * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 1.0
-        return cls(name, log, low - margin, high + margin)
+        return cls(name, log, low - margin, high + margin, result._annotations.with_unit(name))
 
     def forward(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -143,7 +158,7 @@ class Scale:
         axis.set_minor_locator(ticker.NullLocator())
         axes.tick_params(side, labelsize="small", **{"labelbottom" if side == "x" else "labelleft": labelled})
         if labelled:
-            axis.set_label_text(label(self.name), **LITERAL)
+            axis.set_label_text(label(self.title), **LITERAL)
 
 
 def _tick(value: float, step: float, largest: float) -> str:

@@ -44,14 +44,14 @@ def corner(
 
     Args:
         result: What `sample` or `load` returned.
-        names: Which columns to show, in order. The default is all.
+        names: Which columns to show, in order. The default is all, or the 30 that narrowed most of over 500.
         runs: Whether to mark where the model ran, and where it failed.
         axes: Matplotlib axes to draw on, shaped like those returned.
 
     Returns:
         An n × n array of axes for n names, or a flat array of n if n is over 12.
     """
-    scales = [Scale.of(name, result[name]) for name in chosen(result, names)]
+    scales = [Scale.of(result, name) for name in chosen(result, names)]
     count = len(scales)
     if count > _MOST_PAIRED:
         grid = panels(count, axes, "corner", (1.8, 1.45))
@@ -139,7 +139,7 @@ def _pair(axes: Any, result: Record, across: Scale, up: Scale, runs: bool) -> No
             places = across.back(middles[0]), up.back(middles[1])
             axes.contourf(*places, counts.T, levels=[level, counts.max()], colors=[BLUE], alpha=alpha)
     columns = [result.names.index(scale.name) for scale in (across, up)]
-    if runs and max(columns) < result.runs.parameters.shape[1]:
+    if runs and max(columns) < len(result._columns):
         _mark_runs(axes, result, columns)
 
 
@@ -154,7 +154,7 @@ def _mark_runs(axes: Any, result: Record, columns: list[int]) -> None:
     failed, single = result.runs.failed, len(columns) == 1
     kinds = ((~failed, "|" if single else ".", ORANGE, "model runs"), (failed, "x", RED, "failed runs"))
     for which, marker, colour, text in kinds:
-        points = result.runs.parameters[which][:, columns]
+        points = result.runs.parameters[:, result._columns[columns]][which]
         points = points[:: 1 + len(points) // _MOST_RUNS]
         if len(points):
             style = {"marker": marker, "color": colour, "markersize": 4.5, "linestyle": "", "label": text}

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ampc._support.arrays import Array, own_arithmetic
+from ampc._support.arrays import Array, Indices, own_arithmetic
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
+from ampc.plotting._series import Series, wants_logs
+from ampc.result.comparison import Comparison
 from ampc.result.record import Record
 
-# The ends and the middle of a 95% band, whose half-width is this many sds of a normal distribution.
-_QUANTILES, _HALF_WIDTH = (0.025, 0.5, 0.975), 1.96
-# Positive outputs that span this ratio get a log axis.
-_LOG_RATIO = 1e3
+# The half-width of a 95% band is this many sds of a normal distribution.
+_HALF_WIDTH = 1.96
 # Past this many points, markers shrink to specks and are drawn as pixels to keep a PDF small.
 _CROWD = 500
 _DOTS = {"linestyle": "", "marker": "o", "markersize": 4}
@@ -39,31 +39,29 @@ def fit(
         result: What `sample` or `load` returned.
         x: Where each row of the data lies, such as its time. Data shaped (row, series) get a colour for
             each series if `x` has one entry for each row or there are at most six series. Otherwise they
-            are flattened. For several data sets, a dict by key.
-        key: The data set to show. By default each gets a pair of panels.
+            are flattened. For several data sets, a dict by key. By default labelled data lie along
+            their labels, with a colour for each of up to six sites.
+        key: The data set to show. By default each that is fitted gets a pair of panels.
         labels: A name for each series.
         axes: Two matplotlib axes, for the fit and for the residuals. For several sets, two rows of them.
 
     Returns:
         An array of those axes.
     """
-    sets = checked(result).split(result.data)
+    sets = checked(result)._comparisons
     for each in [*([] if key is None else [key]), *(x if isinstance(x, Mapping) else ())]:
         if each not in sets:
             raise ValueError(f"{each!r} is not the key of a data set: choose from {list(sets)}")
-    keys = list(sets) if key is None else [key]
+    keys = list(result._layout.shapes) if key is None else [key]
     xs = [x.get(each) if isinstance(x, Mapping) else x for each in keys]
-    for each, own in zip(keys, xs, strict=True):
-        series_labels(labels, places_of(sets[each], own)[1][1])
+    series = [
+        Series.of(result._entries(each), sets[each].data.shape, own, labels)
+        for each, own in zip(keys, xs, strict=True)
+    ]
     grid = _sheet(len(keys)) if axes is None else given(axes, 2 * len(keys), "fit").reshape(2, -1)
-    for each, own, pair in zip(keys, xs, grid.T, strict=True):
-        _one_set(result, each, own, labels, *pair)
+    for each, own, pair in zip(keys, series, grid.T, strict=True):
+        _one_set(result, each, own, *pair)
     return grid if len(keys) > 1 else grid[:, 0]
-
-
-def series_labels(labels: Sequence[str] | None, count: int) -> None:
-    if labels is not None and (isinstance(labels, str) or len(labels) != count):
-        raise ValueError(f"labels must be a list of {count}, one for each series, not {labels!r}")
 
 
 def _sheet(count: int) -> Grid:
@@ -78,66 +76,49 @@ def _sheet(count: int) -> Grid:
     return axes.reshape(-1, 2).T
 
 
-def _one_set(result: Record, key: str, x: Any, labels: Sequence[str] | None, top: Any, bottom: Any) -> None:
-    predictive, data = result.predictive, result.split(result.data)[key]
-    places, shape = places_of(data, x)
-    order = np.argsort(places, kind="stable")
-    places, data = places[order], data.reshape(shape)[order]
-    bare = _band(result.split(predictive.outputs)[key], shape)[:, order]
-    observations = predictive.observations
-    noisy = None if observations is None else _band(result.split(observations)[key], shape)[:, order]
-    residuals = data - bare[1] if noisy is None else _standardised(data, noisy)
-
-    crowded = data.size > _CROWD
-    dots = _DOTS | ({"markersize": 1, "rasterized": True} if crowded else {})
+def _one_set(result: Record, key: str, series: Series, top: Any, bottom: Any) -> None:
+    found = result._comparisons[key]
+    data, noisy = found.data.ravel(), bool(np.isfinite(found.observations).any())
+    residuals = _standardised(data, found.observations) if noisy else data - found.outputs[1]
     entries = []
-    for series in range(shape[1]):
-        colour, seen = COLOURS[series % len(COLOURS)], ~np.isnan(data[:, series])
-        at, median = places[seen], bare[1, :, series]
-        for band, alpha in ((noisy, 0.15), (bare, 0.35)):
-            if band is not None:
-                _shade(top, places, band[..., series], seen, color=colour, alpha=alpha, rasterized=crowded)
-        top.plot(places, median, color=colour, linewidth=1.2, zorder=3 if crowded else 2)
-        if not seen.all():
-            top.plot(at, median[seen], color=colour, linewidth=1.2, linestyle=":", zorder=1.5)
-        entries += top.plot(at, data[seen, series], color=colour if shape[1] > 1 else "0.15", **dots)
-        bottom.plot(at, residuals[seen, series], color=colour, **dots)
+    for number, (rows, places) in enumerate(zip(series.rows, series.places, strict=True)):
+        colour, seen = COLOURS[number % len(COLOURS)], ~np.isnan(data[rows])
+        ink = colour if len(series.rows) > 1 else "0.15"
+        entries.append(draw_series(top, found, rows, places, colour, ink, apart=series.ticks is not None))
+        bottom.plot(places[seen], residuals[rows][seen], color=colour, **dots_for(data.size))
 
-    if (lowest := np.nanmin(data)) > 0 and np.nanmax(data) > _LOG_RATIO * lowest:
+    if wants_logs(data):
         top.set_yscale("log")
     bottom.axhline(0, color="0.4", linewidth=0.8)
-    if noisy is not None:
+    if noisy:
         bottom.axhspan(-_HALF_WIDTH, _HALF_WIDTH, color="0.5", alpha=0.12, linewidth=0)
-    bottom.set_ylabel("residual" if noisy is None else "residual / sd")
-    if x is None:
-        bottom.set_xlabel("observation" if shape[1] == 1 else "row")
-    if places.dtype.kind in "iu":
-        bottom.xaxis.set_major_locator(
-            matplotlib("ticker").MaxNLocator(steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-        )
-    top.set_ylabel(label(key, 30) if result._layout.keyed else "output", **LITERAL)
-    _legend(top, entries, labels, predictive.source, noisy is not None)
+    bottom.set_ylabel("residual / sd" if noisy else "residual")
+    series.label_axis(bottom)
+    title = result._annotations.with_unit(key)
+    top.set_ylabel(label(title if result._layout.keyed else "output" + title[len(key) :], 30), **LITERAL)
+    _legend(top, entries, series.names, result.predictive.source, noisy)
     flag(result, top)
 
 
-def places_of(data: Array, x: ArrayLike | None) -> tuple[Any, tuple[int, int]]:
-    """The horizontal positions, and the (row, series) shape that the data take."""
-    rows = len(data) if data.ndim else 1
-    if x is None:
-        rows = rows if rows > 1 and data.size <= rows * len(COLOURS) else data.size
-        return np.arange(rows), (rows, data.size // rows)
-    places = np.ravel(x)
-    if len(places) not in (rows, data.size) or places.dtype.kind not in "iufM":
-        raise ValueError(
-            f"x must hold {rows} numbers or dates, one for each row of the data, shaped {data.shape}, "
-            f"but holds {len(places)} of type {places.dtype}"
-        )
-    return places, (len(places), data.size // len(places))
+def dots_for(count: int) -> dict[str, Any]:
+    return _DOTS | ({"markersize": 1, "rasterized": True} if count > _CROWD else {})
 
 
-def _band(draws: Array, shape: tuple[int, int]) -> Array:
-    with np.errstate(all="ignore"):
-        return np.quantile(draws.reshape(-1, *shape), _QUANTILES, axis=0)
+def draw_series(
+    axes: Any, found: Comparison, rows: Indices, places: Any, colour: str, ink: str, apart: bool = False
+) -> Any:
+    """The bands, the median and the data of these entries, which no line joins if they lie `apart`."""
+    data, median, crowded = found.data.ravel()[rows], found.outputs[1, rows], len(rows) > _CROWD
+    seen = ~np.isnan(data)
+    apart = apart and not crowded
+    for band, alpha in ((found.observations, 0.15), (found.outputs, 0.35)):
+        if np.isfinite(band).any():
+            _shade(axes, places, band[:, rows], seen, apart, color=colour, alpha=alpha, rasterized=crowded)
+    style = {"linestyle": "", "marker": "_"} if apart else {"linewidth": 1.2}
+    axes.plot(places, median, color=colour, zorder=3 if crowded else 2, **style)
+    if not (seen.all() or apart):
+        axes.plot(places[seen], median[seen], color=colour, linewidth=1.2, linestyle=":", zorder=1.5)
+    return axes.plot(places[seen], data[seen], color=ink, **dots_for(len(rows)))[0]
 
 
 def _standardised(data: Array, band: Array) -> Array:
@@ -148,14 +129,14 @@ def _standardised(data: Array, band: Array) -> Array:
         return np.where(data == middle, 0.0, _HALF_WIDTH * (data - middle) / width)
 
 
-def _shade(axes: Any, places: Any, band: Array, seen: NDArray[np.bool_], **style: Any) -> None:
+def _shade(axes: Any, places: Any, band: Array, seen: NDArray[np.bool_], apart: bool, **style: Any) -> None:
     """Fill between neighbouring observations. One that has no neighbour gets a bar."""
     padded = np.pad(seen, 1)
-    alone = seen & ~padded[:-2] & ~padded[2:]
+    alone = seen & (apart | (~padded[:-2] & ~padded[2:]))
     if (joined := seen & ~alone).any():
         axes.fill_between(places, band[0], band[2], where=joined, linewidth=0, **style)
     if alone.any():
-        width = np.clip(100 / len(places), 1, 24)  # in points, so that bars stay apart
+        width = np.clip((250 if apart else 100) / len(places), 1, 24)  # in points, so that bars stay apart
         axes.vlines(places[alone], band[0, alone], band[2, alone], linewidth=width, **style)
 
 

@@ -88,10 +88,16 @@ def traces(result: Record, names: str | Iterable[str] | None = None, *, axes: An
     for each, name in zip(grid, names, strict=True):
         each.set_prop_cycle(color=COLOURS)
         each.plot(shown, result[name][:_MOST_CHAINS, shown].T, linewidth=0.5, alpha=0.7)
-        Scale.of(name, result[name]).apply(each, "y")
+        Scale.of(result, name).apply(each, "y")
         r_hat = result.r_hat[result.names.index(name)]
         colour = "0.4" if r_hat < R_HAT_LIMIT else RED
-        each.set_title(f"R-hat {r_hat:.3f}", loc="right", color=colour, fontsize="small", pad=2)
+        each.set_title(
+            "" if result._approximate else f"R-hat {r_hat:.3f}",
+            loc="right",
+            color=colour,
+            fontsize="small",
+            pad=2,
+        )
         each.margins(x=0)
         each.tick_params("x", labelsize="small")
     columns = grid[0].get_gridspec().ncols if axes is None else 1

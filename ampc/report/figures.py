@@ -3,26 +3,30 @@
 import base64
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from ampc import plotting
-from ampc._support.words import printable
-from ampc.models.external.tables.table import Key
-from ampc.plotting._axes import LITERAL, label, matplotlib
+from ampc._support.arrays import Indices
+from ampc._support.words import printable, rounded
+from ampc.plotting._axes import BLUE, LITERAL, ORANGE, RED, label, matplotlib
+from ampc.plotting._fit import dots_for, draw_series
+from ampc.plotting._series import format_places, wants_logs
 from ampc.result.record import Record
-
-# The name of the column that says where a data set's rows lie, and its entries.
-Places = tuple[str, Sequence[Key]]
+from ampc.result.statistics import spans_decades
 
 # The page's text is this many inches wide, and this many dots to the inch stay sharp in print.
 _WIDTH, _DPI = 7.5, 160
-# More labels than this would run into each other along an axis.
-_MOST_LABELS = 40
+# The panels across a sheet, and the panels and the parameters that fit on one printed page.
+_ACROSS, _PANELS, _BARS = 3, 15, 36
+# A datum is ringed if its surprise is past this, which one right datum in 2,000 is.
+RINGED = 3.5
+# More rings than this in one panel would hide the data.
+_MOST_RINGS = 20
 
 
 @contextlib.contextmanager
@@ -43,33 +47,112 @@ def unseen() -> Iterator[None]:
                 pyplot.figure(current)
 
 
-def fit(result: Record, key: str, places: Places | None) -> str:
+def fit(result: Record, key: str) -> str:
     figure = _figure(4.2)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    plotting.fit(result, _positions(places), key=key, axes=(top, bottom))
-    top.set_ylabel(label(key, 40), **LITERAL)
-    _name_places(bottom, places)
+    plotting.fit(result, key=key, axes=(top, bottom))
     return _image(figure)
 
 
-def forecast(result: Record, key: str, places: Places | None) -> str:
-    figure = _figure(2.2 if result.forecasts[key].draws[0].size == 1 else 3.2)
-    axes = figure.subplots()
-    if result.forecasts[key].draws[0].size == 1:
-        places = None
-    labelled = places is not None and any(isinstance(each, str) for each in places[1])
-    plotting.forecast(result, key, None if labelled else _positions(places), axes=axes)
-    _name_places(axes, places)
+def sites(result: Record, key: str, names: Sequence[str]) -> list[str]:
+    """A panel for each of these sites."""
+    found, entries, images = result._comparisons[key], result._entries(key), []
+    assert entries.places is not None
+    for sheet in _pages(len(names), _PANELS):
+        figure, panels = _sheet(len(sheet), 1.75)
+        for axes, name in zip(panels, (names[each] for each in sheet), strict=True):
+            rows = entries.sites[name][~np.isnan(entries.places[entries.sites[name]])]
+            places, data = entries.places[rows], found.data.ravel()[rows]
+            draw_series(axes, found, rows, places, BLUE, "0.15").set_markersize(2.5 if len(rows) < 100 else 1)
+            _ring(axes, places, data, found.surprise[rows])
+            axes.set_title(label(name, 28), fontsize="medium", pad=3, **LITERAL)
+            axes.set_yscale("log" if wants_logs(data) else "linear")
+            format_places(axes, places, 5)
+            axes.xaxis.get_offset_text().set_fontsize("x-small")
+        figure.supylabel(label(result._annotations.with_unit(key), 50), fontsize="medium", **LITERAL)
+        figure.supxlabel(label(entries.axis, 50), fontsize="medium", **LITERAL)
+        images.append(_image(figure))
+    return images
+
+
+def measured_against_simulated(result: Record, keys: Sequence[str]) -> str:
+    figure, panels = _sheet(len(keys), 2.5 if len(keys) > 2 else 3.3, min(len(keys), _ACROSS))
+    for axes, key in zip(panels, keys, strict=True):
+        found = result._comparisons[key]
+        data, fits = found.data.ravel(), found.outputs[1]
+        axes.plot(data, fits, color=BLUE if found.fitted else ORANGE, alpha=0.7, **dots_for(data.size))
+        _ring(axes, data, fits, found.surprise)
+        if wants_logs(data) and not (fits <= 0).any():
+            axes.set(xscale="log", yscale="log")
+        ends = np.array([axes.get_xlim(), axes.get_ylim()])
+        ends = ends[:, 0].min(), ends[:, 1].max()
+        axes.plot(ends, ends, color="0.4", linewidth=0.8, zorder=1)
+        axes.set(xlim=ends, ylim=ends, box_aspect=1, xlabel="measured", ylabel="simulated")
+        title = result._annotations.with_unit(key) + ", not fitted" * (not found.fitted)
+        axes.set_title(label(title, 30), fontsize="medium", **LITERAL)
     return _image(figure)
 
 
-def corner(result: Record) -> str:
-    grid: Any = plotting.corner(result)
+def forecast(result: Record, key: str) -> str:
+    figure = _figure(2.2 if result.forecasts[key]._size == 1 else 3.4)
+    plotting.forecast(result, key, axes=figure.subplots())
+    return _image(figure)
+
+
+def prior_and_posterior(result: Record, columns: Indices) -> list[str]:
+    """A bar for each parameter, on a scale where its prior's 95% range runs from 0 to 1."""
+    images = []
+    for sheet in _pages(len(columns), _BARS):
+        figure, shown = _figure(0.75 + 0.24 * len(sheet)), columns[sheet]
+        axes, heights, table = figure.subplots(), np.arange(len(shown)), result.prior_quantiles[:, shown]
+        ends = 0.6 * table[[50, 90]] + 0.4 * table[[51, 89]]  # at the scores -1.96 and 1.96
+        best = (
+            np.full(len(shown), np.nan)
+            if result.best_fit is None
+            else result.best_fit.parameters[result._columns[shown]]
+        )
+        values = np.array([*ends, *np.quantile(result._rows[:, shown], [0.025, 0.5, 0.975], axis=0), best])
+        with np.errstate(all="ignore"):
+            values = np.where(spans_decades(table), np.log(values), values)
+            low, middle, high, best = ((values[2:] - values[0]) / (values[1] - values[0])).clip(-0.45, 1.45)
+        axes.hlines(heights, 0, 1, color="0.87", linewidth=10, label="prior 95%")
+        axes.hlines(heights, low, high, color=BLUE, linewidth=5, label="posterior 95%")
+        axes.plot(middle, heights, "|", color=BLUE, markersize=10, label="median")
+        axes.plot(best, heights, "D", color=ORANGE, markersize=3, label="best run")
+        for height, pair in zip(heights, ends.T, strict=True):
+            for place, side, end in zip((-0.01, 1.01), ("right", "left"), pair, strict=True):
+                axes.text(
+                    place,
+                    height,
+                    rounded(end, min(np.ptp(pair), abs(end) if pair[0] > 0 else np.inf)),
+                    ha=side,
+                    va="center",
+                    fontsize="x-small",
+                    color="0.35",
+                )
+        names = [printable(result._annotations.with_unit(result.names[each])) for each in shown]
+        axes.set_yticks(
+            heights, [each if len(each) < 36 else f"{each[:17]}…{each[-17:]}" for each in names], **LITERAL
+        )
+        limits = min(-0.16, np.nanmin(low, initial=0) - 0.03), max(1.16, np.nanmax(high, initial=0) + 0.03)
+        axes.set(xticks=[], xlim=limits, ylim=(len(shown) - 0.4, -0.6), frame_on=False)
+        axes.tick_params(length=0, labelsize="small")
+        figure.legend(loc="outside upper right", ncols=4, frameon=False, fontsize="small")
+        images.append(_image(figure))
+    return images
+
+
+def field(result: Record, name: str) -> str:
+    return _image(plotting.field(result, name)[0].figure)
+
+
+def corner(result: Record, names: Sequence[str]) -> str:
+    grid: Any = plotting.corner(result, names)
     return _image(grid.flat[0].figure)
 
 
 def search(result: Record) -> str | None:
-    if result.history.search is None or not result.history.search.costs:
+    if result.history.search is None or len(result.history.search.costs) < 2:
         return None
     figure = _figure(3.2)
     plotting.search(result, axes=figure.subplots())
@@ -80,35 +163,26 @@ def _figure(height: float) -> Any:
     return matplotlib("figure").Figure((_WIDTH, height), layout="constrained")
 
 
-def _positions(places: Places | None) -> Any:
-    if places is None:
-        return None
-    keys = places[1]
-    if any(isinstance(key, str) for key in keys):
-        return np.arange(len(keys))
-    # A row with no place has no datum either, so it may stand anywhere.
-    known = next(key for key in keys if key is not None)
-    filled = [known if key is None else key for key in keys]
-    return np.array(
-        [np.datetime64(key.replace(tzinfo=None)) if isinstance(key, datetime) else key for key in filled]
-    )
+def _pages(count: int, most: int) -> list[Indices]:
+    """Rows shared evenly among as few sheets as will hold them."""
+    return np.array_split(np.arange(count), math.ceil(count / most)) if count else []
 
 
-def _name_places(axes: Any, places: Places | None) -> None:
-    if places is None:
-        return
-    name, keys = places
-    axes.set_xlabel(printable(name), **LITERAL)
-    if any(isinstance(key, datetime) for key in keys):
-        axes.xaxis.set_major_formatter(
-            matplotlib("dates").ConciseDateFormatter(axes.xaxis.get_major_locator())
-        )
-    elif any(isinstance(key, str) for key in keys):
-        rows = range(0, len(keys), 1 + len(keys) // _MOST_LABELS)
-        texts = [label(str(keys[row] or ""), 20) for row in rows]
-        axes.set_xticks(
-            rows, texts, rotation=45, ha="right", rotation_mode="anchor", fontsize="small", **LITERAL
-        )
+def _sheet(count: int, height: float, across: int = _ACROSS) -> tuple[Any, list[Any]]:
+    across = 2 if count in (2, 4) else across
+    rows = math.ceil(count / across)
+    figure = _figure(0.3 + height * rows)
+    panels = [figure.add_subplot(rows, across, 1 + each) for each in range(count)]
+    for axes in panels:
+        axes.tick_params(labelsize="small")
+        axes.ticklabel_format(useOffset=False)
+    return figure, panels
+
+
+def _ring(axes: Any, x: Any, y: Any, surprise: Any) -> None:
+    worst = np.argsort(-np.nan_to_num(abs(surprise)))[:_MOST_RINGS]
+    worst = worst[abs(surprise[worst]) > RINGED]
+    axes.plot(x[worst], y[worst], "o", markersize=8, markerfacecolor="none", markeredgecolor=RED)
 
 
 def _image(figure: Any) -> str:
