@@ -246,6 +246,9 @@ class _Scenario(Problem):
     def _flatten(self, output: Any, model: str = "the model") -> Array:
         return np.empty(0)
 
+    def _fingerprint(self) -> str:
+        return fingerprint((self.prior.fingerprint(), self.name))
+
     def _extras(self, output: Any, model: str = "the model") -> dict[str, Array]:
         outputs = output if isinstance(output, Mapping) else {self.name: output}
         return Problem._extras(self, outputs, f"the scenario {self.name!r}")

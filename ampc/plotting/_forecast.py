@@ -30,7 +30,8 @@ def forecast(
 ) -> Any:
     """One forecast: a histogram of a number, or the median and the 50% and 95% bands of an array.
 
-    Any data with the same key are shown as dots, and any limit as a red line. A forecast that is not trusted says so.
+    Any data with the same key are shown as dots, and any limit as a red line.
+    A forecast that is not trusted says so.
 
     Args:
         result: What `sample` or `load` returned.

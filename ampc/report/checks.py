@@ -37,9 +37,10 @@ def _surrogate(result: Record) -> str:
         else f"up to {counted(round(points), 'percentage point')}"
     )
     return (
-        f"{opening} It {'passed' if check.passed else 'failed'} its test on {counted(check.runs, 'fresh run')}"
-        f" of the model. They suggest that its errors change a probability by {effect}. (The measure "
-        f"behind this, the KL divergence, is about {result.kl_divergence:.2g}, and must be safely under {KL_LIMIT}.)"
+        f"{opening} It {'passed' if check.passed else 'failed'} its test on {check.runs} fresh runs"
+        f" of the model. They suggest that its errors change a probability by {effect}. "
+        f"(The measure behind this, the KL divergence, is about {result.kl_divergence:.2g}, and must be "
+        f"safely under {KL_LIMIT}.)"
     )
 
 
