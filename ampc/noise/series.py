@@ -81,10 +81,10 @@ class Series:
     def steps(self, correlation: Array) -> tuple[Array, Array]:
         """The share of the last error that each keeps, and the sd of what is new in it."""
         kept = self.kept(correlation)
-        return kept[..., self.kinds], np.sqrt(1 - kept**2)[..., self.kinds]
+        return kept.take(self.kinds, -1), np.sqrt(1 - kept**2).take(self.kinds, -1)
 
     def whiten(self, scores: Array, steps: tuple[Array, Array]) -> Array:
-        return (scores - steps[0] * scores[..., self.previous]) / steps[1]
+        return (scores - steps[0] * scores.take(self.previous, -1)) / steps[1]
 
     def kept(self, correlation: Array) -> Array:
         """The correlation across each distinct gap."""
@@ -96,8 +96,8 @@ class Series:
         """The inverse correlation matrix times each row of scores, and that matrix's diagonal."""
         kept, fresh = steps = self.steps(correlation)
         own, following = self.whiten(scores, steps) / fresh, self._following
-        diagonal = fresh**-2 + ((kept / fresh) ** 2)[..., following]
-        return own - (kept * own)[..., following], diagonal
+        diagonal = fresh**-2 + ((kept / fresh) ** 2).take(following, -1)
+        return own - (kept * own).take(following, -1), diagonal
 
     def colour(self, white: Array, correlation: Array) -> Array:
         """The inverse of `whiten`, for one row."""
