@@ -2,7 +2,6 @@ site_name: ampc
 site_description: Bayesian calibration of slow simulators in few runs, with a checked verdict
 theme:
   name: readthedocs
-  navigation_depth: 2
 extra_css: [manual.css]
 
 nav:
