@@ -103,14 +103,13 @@ class Marginal(Density):
         residuals = np.r_[residuals, (1.5 * residuals[first] - 0.5 * residuals[second])[first != second]]
         rows = np.r_[residuals, widened]
         peaks = self._peaks(rows)
-        nodes = peaks.nodes(np.random.default_rng(0).standard_normal((len(rows), 16, size)))
-        if length <= MANY:
-            nodes = quadrature.weighed(self._integrand(rows), peaks, quadrature.rule(size, 16))[0]
+        integrand = self._integrand(rows)
+        nodes = quadrature.weighed(integrand, peaks, quadrature.rule(size, 16))[0]
         some = np.random.default_rng(0).permutation(nodes.reshape(-1, size))[: _CANDIDATES * size]
-        values = self.unknowns.values(np.r_[peaks.modes, some])
-        gaps = self.conditional.log_densities(rows, values[None]) - peaks.logs[:, None]
+        scores = np.r_[peaks.modes, some]
+        gaps = integrand(np.arange(len(rows)), scores[None]) - log_normal(scores) - peaks.logs[:, None]
         kept, log_weights = sparse_rule(gaps, np.arange(len(rows)) < len(residuals))
-        return FixedNodes(self.conditional, values[kept], log_weights)
+        return FixedNodes(self.conditional, self.unknowns.values(scores[kept]), log_weights)
 
     def draw_levels(self, residuals: Array, rng: np.random.Generator) -> Array:
         count, size = len(residuals), len(self.unknowns)
