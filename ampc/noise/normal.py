@@ -226,10 +226,7 @@ class NormalLikelihood(MarginalLikelihood):
     def _simulate(self, outputs: Array, levels: Array, rng: np.random.Generator) -> Array:
         residuals, scores = self._residuals(outputs), rng.standard_normal(outputs.shape)
         if self.series is not None:
-            pairs = zip(scores, np.nan_to_num(levels), strict=True)
-            scores = np.array(
-                [self.series.colour(row, self._setting("autocorrelation", own)) for row, own in pairs]
-            )
+            scores = self.series.colour(scores, self._setting("autocorrelation", np.nan_to_num(levels)))
         return self._outputs(residuals + self._sds(residuals, levels) * scores).clip(self.lower, self.upper)
 
     def _left_out(self, outputs: Array, levels: Array) -> tuple[Array, Array]:
@@ -265,7 +262,7 @@ class NormalLikelihood(MarginalLikelihood):
     def _whitened(self, scores: Array, value: Array) -> Array:
         if self.series is None:
             return scores
-        return self.series.whiten(scores, self.series.steps(self._setting("autocorrelation", value)))
+        return self.series.whiten(scores, self._setting("autocorrelation", value))
 
     @cached_property
     def _centres(self) -> Array:

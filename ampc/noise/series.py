@@ -1,11 +1,10 @@
 """Errors that are correlated in time: an Ornstein–Uhlenbeck process, which is AR(1) at even times."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from attrs import frozen
-from scipy import linalg, special
+from scipy import special
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.inputs import for_each_entry, refuse_entries
@@ -37,6 +36,31 @@ def _decays(rates: Array, gaps: Array) -> Array:
                 excess *= 2 + excess
             decays[row, column] = 1 + excess
     return decays
+
+
+@kernel
+def _pulls(scores: Array, kept: Array, kinds: Indices, previous: Indices) -> Array:
+    sums = np.zeros((2, *scores.shape))
+    for row in range(len(scores)):
+        for entry, last in enumerate(previous):
+            share = kept[row, kinds[entry]]
+            precision = 1 / (1 - share * share)
+            pull = (scores[row, entry] - share * scores[row, last]) * precision
+            sums[0, row, entry] += pull
+            sums[0, row, last] -= share * pull
+            sums[1, row, entry] += precision
+            sums[1, row, last] += share * share * precision
+    return sums
+
+
+@kernel
+def _coloured(white: Array, kept: Array, kinds: Indices, order: Indices) -> Array:
+    scores, last = np.empty(white.shape), 0.0
+    for row in range(len(white)):
+        for entry in order:
+            share = kept[row, kinds[entry]]
+            last = scores[row, entry] = share * last + np.sqrt(1 - share * share) * white[row, entry]
+    return scores
 
 
 @frozen(eq=False)
@@ -78,13 +102,10 @@ class Series:
             )
         return cls(previous, *np.unique(gaps, return_inverse=True), order)
 
-    def steps(self, correlation: Array) -> tuple[Array, Array]:
-        """The share of the last error that each keeps, and the sd of what is new in it."""
-        kept = self.kept(correlation)
-        return kept.take(self.kinds, -1), np.sqrt(1 - kept**2).take(self.kinds, -1)
-
-    def whiten(self, scores: Array, steps: tuple[Array, Array]) -> Array:
-        return (scores - steps[0] * scores.take(self.previous, -1)) / steps[1]
+    def whiten(self, scores: Array, correlation: Array) -> Array:
+        """What is new in each score, in units of its sd."""
+        kept = self.kept(correlation)[self.kinds]
+        return (scores - kept * scores.take(self.previous, -1)) / np.sqrt(1 - kept**2)
 
     def kept(self, correlation: Array) -> Array:
         """The correlation across each distinct gap."""
@@ -92,26 +113,19 @@ class Series:
             return correlation**self.gaps
         return _decays(np.log(correlation).ravel(), self.gaps).reshape(*correlation.shape[:-1], -1)
 
-    def pulls(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
+    def pulls(self, scores: Array, correlation: Array) -> Array:
         """The inverse correlation matrix times each row of scores, and that matrix's diagonal."""
-        kept, fresh = steps = self.steps(correlation)
-        own, following = self.whiten(scores, steps) / fresh, self._following
-        diagonal = fresh**-2 + ((kept / fresh) ** 2).take(following, -1)
-        return own - (kept * own).take(following, -1), diagonal
+        return _pulls(*self._rows(scores, correlation), self.kinds, self.previous).reshape(2, *scores.shape)
 
     def colour(self, white: Array, correlation: Array) -> Array:
-        """The inverse of `whiten`, for one row."""
-        kept, fresh = self.steps(correlation)
-        bands, scores = np.array([np.ones(len(white)), -np.roll(kept[self.order], -1)]), np.empty(len(white))
-        scores[self.order] = linalg.solve_banded(
-            (1, 0), bands, (fresh * white)[self.order], check_finite=False
-        )
-        return scores
+        """The inverse of `whiten`."""
+        return _coloured(*self._rows(white, correlation), self.kinds, self.order).reshape(white.shape)
 
-    @cached_property
-    def _following(self) -> Indices:
-        """The next observation. After a series' last comes another's first, which keeps nothing of it."""
-        return np.roll(self.order, -1)[np.argsort(self.order)]
+    def _rows(self, scores: Array, correlation: Array) -> tuple[Array, Array]:
+        kept = np.broadcast_to(self.kept(correlation), (*scores.shape[:-1], len(self.gaps)))
+        return np.ascontiguousarray(scores.reshape(-1, len(self.order))), kept.reshape(
+            -1, len(self.gaps)
+        ).copy()
 
 
 def _columns(names: Any, data: Array, labels: Labels) -> Indices:
