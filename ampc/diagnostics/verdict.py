@@ -55,8 +55,17 @@ def judge(
     if reasons:
         reasons = [_OUT_OF_RUNS, *reasons] if out_of_runs else reasons
         return Verdict(False, "Not converged. " + "\n".join(dict.fromkeys([*reasons, *limits])))
-    basis = basis or (f"{check.runs} fresh runs of the model confirm the surrogate" if check else _EXACT)
+    basis = basis or (_shown_by(check) if check else _EXACT)
     return Verdict(True, " ".join([f"Converged. The chains mixed, and {basis}.", *limits]))
+
+
+def _shown_by(check: Check) -> str:
+    confirmed = f"{check.runs} fresh runs of the model confirm the surrogate"
+    if check.kl_upper < KL_LIMIT:
+        return confirmed
+    return (
+        f"{confirmed}'s distribution functions to within {check.distance_upper:.2f}, though not its far tails"
+    )
 
 
 def _limits_of(search: Search | None) -> list[str]:

@@ -1,5 +1,6 @@
 """The surrogate posterior around one mode, and the whole that such local posteriors make."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,8 @@ from ampc.surrogates.base import Surrogate
 TRUST_RADIUS = 9
 # Never fewer runs than this for each parameter train the surrogate.
 FEWEST_PER_PARAMETER = 2
+# The slopes of so many runs help to choose the directions that the compressed residuals keep.
+SPANNING = 3
 # A run's weight halves when its cost is this far beyond what the posterior's own draws reach.
 LENIENCE = 5
 # The posterior's core is within √d + CORE spreads. A miss of GROSS units of the noise matters there.
@@ -36,7 +39,7 @@ class LocalPosterior:
     own_miss: float  # its usual miss at its own good runs, in units of the noise
     faithful: bool  # whether it reproduces its own good runs in the core, as it cannot across a jump
     runs_known: int
-    _training: tuple[Array, Array, Array]  # points, codes and weights
+    training: tuple[Array, Array, Array]  # points, codes and weights
     _leniency: Array | None = None
 
     @classmethod
@@ -52,6 +55,7 @@ class LocalPosterior:
             weights,
             frame,
             Boundary.near(scored, frame),
+            [scored.slopes.get(run) for run in runs.tolist()],
         )
 
     @classmethod
@@ -64,12 +68,25 @@ class LocalPosterior:
         weights: Array,
         frame: Frame,
         boundary: Boundary | None,
+        slopes: Sequence[Array | None] = (),
     ) -> Self:
         # The best few runs keep all their directions, however poorly they fit, or slopes would be lost.
         full = np.sort(weights)[-FEWEST_PER_PARAMETER * (scored.space.size + 1) :][0]
-        reduced = scored.likelihood.reduce(residuals, np.minimum(1, weights / full))
+        shares = np.minimum(1, weights / full)
+        known = [(row, each) for row, each in enumerate(slopes) if each is not None]
+        # One sd away from the best runs, their slopes show directions that no run may have shown yet.
+        best = sorted(known, key=lambda pair: -weights[pair[0]])[:SPANNING]
+        beside = [residuals[row] + (frame.axes * frame.spreads).T @ each for row, each in best]
+        spanning = np.concatenate([residuals, *beside])
+        reduced = scored.likelihood.reduce(spanning, np.r_[shares, np.ones(len(spanning) - len(shares))])
         codes = reduced.encode(residuals)
-        fitted = surrogate.fit(points, codes, weights)
+        if known:
+            jacobians = np.full((*codes.shape, scored.space.size), np.nan)
+            for row, each in known:
+                jacobians[row] = reduced.encode(each).T
+            fitted = surrogate.fit_with_jacobians(points, codes, jacobians, weights)
+        else:
+            fitted = surrogate.fit(points, codes, weights)
         misses = np.linalg.norm(fitted.predict(points) - codes, axis=1)
         in_core = frame.distance(points) < np.sqrt(scored.space.size) + CORE
         faithful = not (misses[(weights == 1) & in_core] > GROSS + 2 * scored.jitter).any()
@@ -108,9 +125,16 @@ class LocalPosterior:
 
     def error_by_halves(self, draws: Array, rng: np.random.Generator) -> float:
         """The error that noise in the runs gives the surrogate: half the gap between fits to two halves."""
-        halves = np.array_split(rng.permutation(len(self._training[0])), 2)
-        one, other = (self.surrogate.fit(*(each[half] for each in self._training)) for half in halves)
+        halves = np.array_split(rng.permutation(len(self.training[0])), 2)
+        one, other = (self.surrogate.fit(*(each[half] for each in self.training)) for half in halves)
         return float(np.sqrt(((one.predict(draws) - other.predict(draws)) ** 2).sum(axis=1).mean()) / 2)
+
+    def miss_when_held_back(self, surrogate: Surrogate, draws: Array) -> float:
+        """A surrogate's usual miss at the latest runs, when it is fitted to the others."""
+        points, codes, weights = self.training
+        kept = len(points) - max(1, len(points) // 8)
+        fitted = surrogate.focus(draws).fit(points[:kept], codes[:kept], weights[:kept])
+        return float(np.median(np.linalg.norm(fitted.predict(points[kept:]) - codes[kept:], axis=1)))
 
     def best_run(self, scored: ScoredRuns) -> int:
         return _best_run(scored, self.frame)

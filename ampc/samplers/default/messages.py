@@ -51,12 +51,14 @@ def bordering_failures(scored: ScoredRuns, posterior: CombinedPosterior, draws: 
     return bool((near & ~scored.timed_out[failed]).any()), bool((near & scored.timed_out[failed]).any())
 
 
-def why_stalled(scored: ScoredRuns, check: Check, draws: Array, own_surrogate: bool) -> str:
+def why_stalled(scored: ScoredRuns, check: Check, draws: Array, lag: float) -> str:
     """The cause that a few more runs show, and what to do about it."""
     stalled = "More runs stopped improving the surrogate"
     try:
         if scored.cost_jitter > HARMFUL:
             return _noise_in_model(scored)
+        if lag:
+            return lagging(lag)
         if size := jump(scored, draws):
             return (
                 f"{stalled}: the model jumps inside the posterior, by {size:.2g} in units of the noise. "
@@ -64,8 +66,6 @@ def why_stalled(scored: ScoredRuns, check: Check, draws: Array, own_surrogate: b
             )
     except OutOfRuns:
         return f"{stalled}. Raise max_runs to learn why."
-    if own_surrogate:
-        return f"{stalled}, which may be too simple for this model. Leave out surrogate=, or pass exact=True."
     if scored.complaint():
         return f"{stalled}, and the best fit is poor. Give a start= near a good fit, or check the model."
     errors = abs(check.differences - np.median(check.differences)) if check.runs else np.ones(1)
@@ -77,6 +77,14 @@ def why_stalled(scored: ScoredRuns, check: Check, draws: Array, own_surrogate: b
     return (
         f"{stalled}, as the model bends in too many directions across the posterior. "
         "Fix the parameters that matter least, or narrow their priors."
+    )
+
+
+def lagging(lag: float) -> str:
+    factor = f"{lag:.2g} times" if lag < 100 else "over a hundred times"
+    return (
+        f"The surrogate given holds the job back: on the same runs, its errors are {factor} those of the "
+        "default one. Leave out surrogate=, or pass exact=True."
     )
 
 

@@ -51,6 +51,13 @@ class OutputScale:
     def residual(self, scored: ScoredRuns, run: int) -> Array:
         return self.residuals(scored, np.array([run]))[0]
 
+    def slopes(self, scored: ScoredRuns, run: int) -> Array:
+        """Those of a run that has a Jacobian."""
+        slopes = scored.slopes[run].copy()
+        if not self.is_plain:
+            slopes[:, self.logged] /= np.hypot(FLOOR, 1 - scored.residual(run)[self.logged] / self.at_zero)
+        return slopes
+
     def costs(self, scored: ScoredRuns, runs: Indices) -> Array:
         return scored.cost(scored.scores[runs], self.residuals(scored, runs))
 

@@ -36,6 +36,7 @@ def measure_jitter(scored: ScoredRuns, frame: Frame, rng: np.random.Generator) -
     if scored.jitter_is_measured:
         return
     near = np.argsort(np.where(scored.usable, frame.distance(scored.points), np.inf))[:PAIRS]
+    scored.evaluator.rule_out_stale_runs(scored.points[near])
     steps = BESIDE * (frame.colour(rng.standard_normal((len(near), scored.space.size))) - frame.centre)
     sides = scored.space.clip(np.r_[scored.points[near] + steps, scored.points[near] - steps])
     above, below = np.split(scored.residuals(scored.run(sides, "check")), 2)
@@ -58,6 +59,8 @@ def jump(scored: ScoredRuns, draws: Array) -> float:
     # A smooth difference shrinks with the distance, so the root favours a close pair across a jump.
     steepest = (cdist(rest, rest) / np.sqrt(apart + 1e-300)).argmax()
     ends = [int(near[index]) for index in np.unravel_index(steepest, apart.shape)]
+
+    scored.evaluator.rule_out_stale_runs(scored.points[ends])
 
     def gap(one: int, other: int) -> float:
         step = np.diff(frame.whiten(scored.points[[other, one]]), axis=0)[0]

@@ -44,8 +44,8 @@ class DefaultSampler(Sampler):
         if job.options.exact:
             outcome = exact_outcome(job, outcome, posterior.log_density, proposal)
         elif not training.finished:
-            check, own = outcome.check or Check([], []), job.options.surrogate is not None
-            faults.append(messages.why_stalled(scored, check, draws, own))
+            check = outcome.check or Check([], [])
+            faults.append(messages.why_stalled(scored, check, draws, training.surrogate_lag))
         return evolve(
             outcome,
             history=history,
@@ -66,14 +66,16 @@ def _cut_short(job: Job, training: Training) -> Outcome:
     history = training.history(outcome.points.reshape(-1, scored.space.size))
     assert history.search is not None
     # A check that has not passed speaks for itself.
-    searched = history.search.settled
+    searched, passed = history.search.settled, bool(outcome.check and outcome.check.passed)
+    lag = 0.0 if passed else training.surrogate_lag
     faults = _true(
         {
             messages.UNSEARCHED: not searched,
-            messages.UNFINISHED: searched and bool(outcome.check and outcome.check.passed),
+            messages.UNFINISHED: searched and passed,
+            messages.lagging(lag): lag > 0,
         }
     )
-    notes = tuple(messages.notes(scored, history))
+    notes = (*training.notes, *messages.notes(scored, history))
     return evolve(outcome, history=history, faults=(*faults, *outcome.faults), notes=notes, out_of_runs=True)
 
 

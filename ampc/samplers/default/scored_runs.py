@@ -15,6 +15,8 @@ from ampc.samplers.default.fill_values import FillValues
 
 # Residuals past this overflow when they are squared and summed, and say nothing about the posterior.
 HUGE = 1e100
+# A stored run comes back through the user's units, which changes no more than its last bits.
+SAME = 1e-9
 # The phase of a point that the constraint kept from being run.
 FORBIDDEN = "forbidden"
 # A kernel surrogate's cost grows with the cube of its runs, and its gain ever more slowly.
@@ -24,7 +26,15 @@ MOST_RUNS = 5000
 class ScoredRuns:
     """Every run of one model, by index. A run's cost is its negative log posterior in normal scores."""
 
-    def __init__(self, evaluator: Evaluator, likelihood: Likelihood, space: Space, batch: int) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        likelihood: Likelihood,
+        space: Space,
+        batch: int,
+        rows: Indices | None = None,
+    ) -> None:
+        """It begins with the evaluator's runs, or with these rows of them."""
         self.evaluator, self.likelihood, self.space, self.batch = evaluator, likelihood, space, batch
         self.points = self.scores = np.empty((0, space.size))
         self.costs = np.empty(0)
@@ -35,8 +45,9 @@ class ScoredRuns:
         self.phases = np.empty(0, dtype=str)
         self.correction: Callable[[Array], Array] = lambda points: np.zeros(1)
         self._residuals: list[Array] = []
+        self.slopes: dict[int, Array] = {}  # (parameter, residual), for each run that has a Jacobian
         self._indices: dict[bytes, int] = {}
-        self._enter(evaluator.runs)
+        self._enter(evaluator.runs, rows)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -74,7 +85,7 @@ class ScoredRuns:
         allowed, indices = self.space.allows(points), np.empty(len(points), dtype=np.intp)
         try:
             if allowed.any():
-                indices[allowed] = self._enter(self.evaluator.run(points[allowed], phase))
+                indices[allowed] = self._enter(self.evaluator.run(points[allowed], phase, jacobians=True))
         except OutOfRuns:
             self._enter(self.evaluator.runs)  # a request that was cut short may have finished some
             raise
@@ -98,6 +109,13 @@ class ScoredRuns:
         return np.array(
             [self._indices[key] for point in points if (key := point.tobytes()) in self._indices], int
         )
+
+    def snapped(self, points: Array) -> Array:
+        """These points, with each that differs from a run only in its last bits moved onto that run."""
+        if not (len(self) and len(points)):
+            return points
+        apart = np.nan_to_num(cdist(points, self.points, "chebyshev"), nan=np.inf)
+        return np.where(apart.min(axis=1, keepdims=True) < SAME, self.points[apart.argmin(axis=1)], points)
 
     def whole_batches(self, count: int) -> int:
         return whole_batches(count, self.batch)
@@ -127,8 +145,9 @@ class ScoredRuns:
         """A sentence, if this run, or else the best one, fits the data implausibly."""
         return self.likelihood.misfit(self.residual(int(self.costs.argmin()) if index is None else index))
 
-    def _enter(self, runs: Runs) -> Indices:
-        new = {key: row for row, x in enumerate(runs.points) if (key := x.tobytes()) not in self._indices}
+    def _enter(self, runs: Runs, among: Indices | None = None) -> Indices:
+        keys = ((runs.points[row].tobytes(), row) for row in (range(len(runs)) if among is None else among))
+        new = {key: int(row) for key, row in keys if key not in self._indices}
         if rows := list(new.values()):
             outputs, phases = runs.outputs[rows], [runs.phases[row] for row in rows]
             residuals = self.likelihood.residuals(outputs)
@@ -138,6 +157,11 @@ class ScoredRuns:
             for index, row in zip(indices.tolist(), outputs, strict=True):
                 self.filled.update(self.fill_values.enter(index, self.points[index], row))
             self._rule_out_filled()
+            for index, row in zip(indices.tolist(), rows, strict=True):
+                if (jacobian := runs.jacobians[row]) is not None and self.usable[index]:
+                    slopes = self.likelihood.tangents(runs.outputs[row], jacobian.T)
+                    if abs(slopes).max() < HUGE:
+                        self.slopes[index] = slopes / self.space.slopes(self.scores[index])[:, None]
         return self.find(runs.points)
 
     def _rule_out_filled(self) -> None:

@@ -26,6 +26,8 @@ from ampc.surrogates.ridges import Ridges
 MOST_REDRAWS = 3
 # Before exact chains a better surrogate pays for itself, as fewer of their runs are rejected.
 EXACT_LIMIT = KL_LIMIT / 3
+# A surrogate holds a job back if its misses are this many times those of the default.
+LAGGING = 1.5
 # Under this key a store tells later jobs on the problem to go straight to annealing.
 ANNEALED = "annealed"
 
@@ -61,7 +63,9 @@ class Training:
             # Chains that cannot mix show arms too, unless the proposal is the user's own.
             if self.refinement.finished and (job.options.proposal or not outcome.faults):
                 return outcome, proposal
-        if not is_too_noisy(scored) and scored.space.size <= MOST_PARAMETERS:
+        # Annealing asks more of a surrogate, so one that is too simple for a mode goes on only to find arms.
+        may_help = self.refinement.has_arms or self.refinement.finished or not self.surrogate_lag
+        if may_help and not is_too_noisy(scored) and scored.space.size <= MOST_PARAMETERS:
             job.evaluator.remember(ANNEALED, True)
             self.annealing = Annealing(job, self.fitter, self.refinement.modes, self._record)
             train(self.annealing, lambda points: scored.run(points, "refine"))
@@ -77,6 +81,19 @@ class Training:
     @property
     def posterior(self) -> CombinedPosterior:
         return (self.annealing or self.refinement.modes).posterior
+
+    @property
+    def surrogate_lag(self) -> float:
+        """How many times the default surrogate's misses those of the user's own are, or 0 if not many."""
+        modes, local = self.refinement.modes, self.annealing.posterior.pieces[0] if self.annealing else None
+        mode = modes.each[int(modes.shares.argmax())]
+        if self.job.options.surrogate is None or self.fitter.replaced or len(mode.tests) < 2:
+            return 0.0
+        own, default = (
+            (local or mode.local).miss_when_held_back(each, mode.heated)
+            for each in (self.fitter.surrogate, Kriging(space=self.scored.space))
+        )
+        return own / (default + 1e-12) * (own > LAGGING * default)
 
     @property
     def notes(self) -> list[str]:

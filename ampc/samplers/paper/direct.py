@@ -16,7 +16,7 @@ from ampc.samplers.checking import TIMED_OUT
 from ampc.samplers.mcmc.chains import CHAINS
 from ampc.samplers.mcmc.metropolis import metropolis_hastings
 from ampc.samplers.mcmc.proposals.walks import AdaptiveMetropolis
-from ampc.samplers.paper.finishing import misfit, noise_levels
+from ampc.samplers.paper.finishing import noise_levels, with_what_runs_show
 
 # The paper keeps this many states.
 _KEPT = 30_000
@@ -74,14 +74,15 @@ class DirectMCMC(Sampler):
 
         # A chain takes a slow run for an impossible one, which bends the answer once warm-up is over.
         slow = (TIMED_OUT,) if job.evaluator.runs.timed_out[warm_runs:].any() else ()
-        return Outcome(
+        outcome = Outcome(
             points=points,
             levels=noise_levels(job, points, predict),
             predict=predict,
             check=None,
-            faults=() if out_of_runs else slow + misfit(job),
+            faults=() if out_of_runs else slow,
             out_of_runs=out_of_runs,
         )
+        return with_what_runs_show(job, outcome)
 
 
 def _shape(options: Options) -> tuple[int, int]:

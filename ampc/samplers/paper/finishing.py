@@ -7,14 +7,18 @@ from attrs import evolve
 
 from ampc._support.arrays import Array
 from ampc.diagnostics.check import Check
+from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Job, Outcome
-from ampc.samplers.checking import check_draws, overlooked, run_fits, tail_level
+from ampc.samplers.checking import SAMPLE, check_draws, overlooked, run_fits, tail_level
+from ampc.samplers.default.missed_mass import MOST_PARAMETERS, missed_mass
+from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.mcmc.chains import draw_chains
 from ampc.samplers.mcmc.delayed_acceptance import exact_outcome
 from ampc.samplers.mcmc.metropolis import LogDensity
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.posterior import blocks, surrogate_posterior
 from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging.kriging import Kriging
 
 _CUT = (
     "The model failed where the surrogate puts posterior mass, and this sampler cannot keep out of such a "
@@ -24,6 +28,15 @@ _MISSED = (
     "An earlier run fits the data well at a point to which the surrogate gives too little mass, so the draws "
     "miss part of the posterior. Raise the order, pass exact=True, or use the default sampler."
 )
+_MISSING = (
+    "The job's own runs show a part of the posterior that the draws lack, such as another mode. "
+    "Use the default sampler, which searches for modes and weighs them."
+)
+_SUSPECTED = (
+    "The job's runs suggest a part of the posterior that the draws lack, and none were left to test it."
+)
+# So many of a job's runs are enough to show another mode.
+MOST_FITTED = 300
 _LOOK_ELSEWHERE = "Give a start= near a good fit, or use the default sampler."
 
 
@@ -46,7 +59,35 @@ def finish(job: Job, surrogate: Surrogate, proposal: Proposal, starts: Array) ->
         check, out_of_runs = check_draws(job, draws, surrogate.predict)
         faults = outcome.faults + _contradictions(job, log_density, draws, check)
         outcome = evolve(outcome, check=check, out_of_runs=out_of_runs, faults=faults)
-    return outcome if outcome.out_of_runs else evolve(outcome, faults=outcome.faults + misfit(job))
+    return with_what_runs_show(job, outcome)
+
+
+def with_what_runs_show(job: Job, outcome: Outcome) -> Outcome:
+    """With a fault if the job's own runs show a poor fit, or mass that the draws lack."""
+    if outcome.out_of_runs:
+        return outcome
+    faults = outcome.faults + _misfit(job)
+    if not faults and (outcome.check is None or outcome.check.passed):
+        try:
+            faults = _missing_mode(job, outcome.points.reshape(-1, outcome.points.shape[2]))
+        except OutOfRuns:
+            return evolve(outcome, faults=(_SUSPECTED,), out_of_runs=True)
+    return evolve(outcome, faults=faults)
+
+
+def _missing_mode(job: Job, draws: Array) -> tuple[str, ...]:
+    """Runs are made only where a surrogate of the job's own runs shows mass outside the draws."""
+    space, runs = job.problem.prior.space, job.evaluator.runs
+    if space.size > MOST_PARAMETERS:
+        return ()
+    # The first runs lie all over the prior, and the later ones crowd together.
+    rows = np.unique(np.geomspace(1, len(runs), MOST_FITTED).round().astype(int) - 1)
+    rows = np.union1d(rows, np.arange(min(len(runs), MOST_FITTED // 2)))
+    scored = ScoredRuns(job.evaluator, job.problem.likelihood, space, job.options.batch, rows)
+    draws = job.rng.permutation(draws)[:SAMPLE]
+    if not scored.usable.any() or not missed_mass(scored, Kriging(space=space), [draws], job.rng)[0]:
+        return ()
+    return (_MISSING,)
 
 
 def noise_levels(job: Job, points: Array, predict: Callable[[Array], Array]) -> Array:
@@ -59,7 +100,7 @@ def noise_levels(job: Job, points: Array, predict: Callable[[Array], Array]) -> 
     return np.concatenate(levels).reshape(*points.shape[:2], -1)
 
 
-def misfit(job: Job) -> tuple[str, ...]:
+def _misfit(job: Job) -> tuple[str, ...]:
     """A fault if even the best run fits badly, since the chains may then sit in a false mode."""
     likelihood, outputs = job.problem.likelihood, job.evaluator.runs.outputs
     fits = run_fits(job)

@@ -22,6 +22,8 @@ BLOCK = 256
 RESHAPED = 0.3
 # Smooth models give kernel lengths of two sds of the draws or more, and jumps about one or less.
 SMOOTH = 1.4
+# A Jacobian is followed for this many sds of the draws: too few for a bend to show, and enough for floats.
+BESIDE = 0.02
 # The nuggets from which a fit to noisy runs may start.
 NUGGETS = (1e-4, 1e-2, 1.0)
 
@@ -95,6 +97,22 @@ class Kriging(Surrogate):
         last = self._fit if self._fit and len(self._fit.chart.frame.centre) == points.shape[1] else None
         fit, moved = self._refitted(last, *runs)
         return evolve(self, _fit=self._refitted(fit, *runs)[0] if moved > RESHAPED else fit)
+
+    def fit_with_jacobians(
+        self, points: Array, outputs: Array, jacobians: Array, weights: Array | None = None
+    ) -> Self:
+        """Each Jacobian stands for a run close by along each axis: the weightiest, while they are few."""
+        weights, (count, size) = np.ones(len(points)) if weights is None else weights, points.shape
+        known = np.flatnonzero(np.isfinite(jacobians).all(axis=(1, 2)))
+        most = max(MOST_FOR_HYPERPARAMETERS - count, 0) // size
+        rows = known[np.argsort(weights[known], kind="stable")][::-1][:most]
+        frame = Frame.of(points if self._draws is None else self._draws)
+        steps = BESIDE * (frame.axes * frame.spreads).T
+        return self.fit(
+            np.concatenate([points, *(points[row] + steps for row in rows)]),
+            np.concatenate([outputs, *(outputs[row] + steps @ jacobians[row].T for row in rows)]),
+            np.r_[weights, np.repeat(weights[rows], size)],
+        )
 
     def predict(self, points: Array) -> Array:
         if len(points) <= BLOCK:

@@ -41,3 +41,32 @@ def test_a_useless_cheap_model_costs_little(decay, sample, runs_without, spoil):
     assert result.low_fidelity_runs < 10 * runs_without  # it may be only ten times cheaper
     assert any("set aside" in note for note in result.notes)
     assert result.warnings == ()
+
+
+def on_a_mesh(steps):
+    """The decay by Euler's method, with so many steps between readings."""
+    return lambda p: p[0] * (1 - 0.8 * p[1] / steps) ** (steps * np.arange(6))
+
+
+def test_a_ladder_leaves_most_runs_to_its_coarsest_model(decay, sample, runs_without):
+    calls = []
+
+    def counted(steps):
+        return lambda p: calls.append(steps) or on_a_mesh(steps)(p)
+
+    result = sample(decay.problem(), low_fidelity=[counted(4), counted(16)])
+
+    decay.reference().confirm(result)
+    assert not any("set aside" in note for note in result.notes)
+    assert result.model_runs < min(runs_without, calls.count(16)) and calls.count(16) < calls.count(4)
+    assert result.low_fidelity_runs == len(calls)
+
+
+def test_a_useless_level_is_set_aside_and_the_rest_are_used(decay, sample, runs_without):
+    result = sample(decay.problem(), low_fidelity=[lambda p: np.cos(3 * p[0] * np.arange(6)), on_a_mesh(16)])
+
+    decay.reference().confirm(result)
+    assert [note[:39] for note in result.notes if "set aside" in note] == [
+        "Low-fidelity model 1 of 2 was set aside"
+    ]
+    assert result.model_runs < runs_without

@@ -80,7 +80,7 @@ class Descender:
             # from.
             kriging = (
                 LocalKriging.about(scored, best, self._among(best), kriging, self.scale, radius)
-                if winding
+                if winding and best not in scored.slopes
                 else None
             )
             guide = kriging or model

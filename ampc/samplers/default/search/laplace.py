@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from attrs import evolve, frozen
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Mask
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.local_quadratic import LocalQuadratic
 from ampc.samplers.default.search.steps import newton_terms
@@ -24,6 +24,9 @@ CONTRACTION, SDS = 0.5, 2.0
 LEAK = 0.3
 # The slopes must also explain all but this share of the change in the outputs.
 UNEXPLAINED = 0.3
+# Halfway along a straight way, the outputs have made a share of their change in this range, and lie under
+# this share of it to one side.
+PART_WAY, ASIDE = (0.1, 0.8), 0.25
 
 
 @frozen(eq=False)
@@ -106,15 +109,30 @@ class Peak:
         """A run's misfit, after a Newton step in the parameters that it shares with the peak."""
         scores, residual = scored.scores[index].copy(), scored.residual(index)
         free = abs(scores - self.scores) < 1e-6
-        if free.any():
-            jacobian = self.jacobian(scored)[free]
-            weighted = jacobian / self.scales**2
-            step = -np.linalg.solve(
-                weighted @ jacobian.T + np.eye(free.sum()), weighted @ residual + scores[free]
-            )
-            scores[free] += step
-            residual = residual + step @ jacobian
+        step = self._newton_step(scored, free, residual, scores[free])
+        scores[free] += step
+        residual = residual + step @ self.jacobian(scored)[free]
         return float(scored.misfit(scored.cost(scores[None], residual[None]))[0])
+
+    def leads_to(self, scored: ScoredRuns, middle: int, end: int) -> bool:
+        """Whether the outputs move in a straight line from the peak, through one run, to another.
+
+        Toward a twin they would have to turn back, and toward a plateau they would level off. What the
+        parameters that all three share could make up for is left out.
+        """
+        free = abs(scored.scores[end] - self.scores) < 1e-6
+        half, whole = (
+            (change + self._newton_step(scored, free, change, 0) @ self.jacobian(scored)[free]) / self.scales
+            for change in scored.residuals(np.array([middle, end])) - self.model.residual
+        )
+        along = half @ whole / (whole @ whole + 1e-300)
+        aside = np.linalg.norm(half - along * whole)
+        return bool(PART_WAY[0] < along < PART_WAY[1] and aside < ASIDE * np.linalg.norm(whole))
+
+    def _newton_step(self, scored: ScoredRuns, free: Mask, residual: Array, scores: Array | float) -> Array:
+        jacobian = self.jacobian(scored)[free]
+        weighted = jacobian / self.scales**2
+        return -np.linalg.solve(weighted @ jacobian.T + np.eye(free.sum()), weighted @ residual + scores)
 
     def rates(self, scored: ScoredRuns) -> Array:
         """How fast each parameter moves the outputs, in units of the noise for each prior sd."""

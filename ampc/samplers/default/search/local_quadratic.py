@@ -68,11 +68,13 @@ class LocalQuadratic:
         precision = np.linalg.inv((offsets @ offsets.T) ** 2 + np.diag(errors**2))
 
         information, axes = np.linalg.eigh(directions.T @ precision @ directions)
-        information = np.maximum(information, 0) + 1 / UNSEEN
-        slopes = (axes / information) @ axes.T @ directions.T @ precision @ secants
+        information, spare = np.maximum(information, 0) + 1 / UNSEEN, len(near) - size
+        if index in scored.slopes:  # all the secants then go to the curvature
+            slopes, information, spare = scale.slopes(scored, index), np.full(size, np.inf), len(near)
+        else:
+            slopes = (axes / information) @ axes.T @ directions.T @ precision @ secants
         rest = secants - directions @ slopes
         curvatures = precision @ rest
-        spare = len(near) - size
         roughness = np.sqrt(abs((rest * curvatures / scales**2).sum()) / spare) if spare > 0 else np.inf
         return cls(
             scored.points[index], residual, slopes, offsets, curvatures, axes.T, information**-0.5, roughness
@@ -85,7 +87,7 @@ class LocalQuadratic:
 
     def blind_axes(self, staleness: float) -> Array:
         """The axes whose slope is staler than this, and wrong by enough to matter."""
-        return self.axes[(self.staleness > staleness) & (self.staleness * self.roughness > HARMLESS)]
+        return self.axes[self.staleness > max(staleness, HARMLESS / (self.roughness + 1e-300))]
 
     def predict(self, points: Array) -> Array:
         steps = points - self.centre

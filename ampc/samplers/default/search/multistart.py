@@ -15,8 +15,8 @@ from ampc.samplers.default.search.evidence import Descent, Evidence, explains_li
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
-from ampc.samplers.default.search.tasks import Scheduler, Task, asking
-from ampc.samplers.default.search.twins import Hint, Region, Twins, families
+from ampc.samplers.default.search.tasks import Scheduler, Task, asking, completed
+from ampc.samplers.default.search.twins import FITTING, Hint, Region, Twins, families
 
 # How many times the standard evidence each value of `search` asks for.
 DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}
@@ -35,15 +35,17 @@ DESCENTS_BEFORE_IMAGES = 3
 PATIENCE = 3
 # A period is nearly always among so many parameters that move the outputs fastest.
 MOST_SCANS = 3
+# A stored descent still counts if its end has under this share of its start's misfit.
+STILL_HOLDS = 0.25
 
 
 class Multistart:
     def __init__(self, scored: ScoredRuns, prior: Prior, search: str, rng: np.random.Generator) -> None:
         self.scored, self.depth, self.rng = scored, DEPTHS[search], rng
         self.survey, self.twins = Survey(scored, rng), Twins(scored, prior, self.depth)
-        self.descents = memo.recalled(scored, self.twins)
-        self.peaks = list(dict.fromkeys(each.peak for each in self.descents))
-        self._begun = [each.start for each in self.descents]
+        self.descents: list[Descent] = []
+        self.peaks: list[Peak] = []
+        self._begun: list[int] = []
         self._given: list[Hint] = []
         self._regions: Sequence[Region] = ()
         self._modes = 1
@@ -94,6 +96,8 @@ class Multistart:
         self.survey.begin(start)
         given = sorted(self.survey.given, key=lambda index: scored.costs[index])[:MOST_STARTS]
         self._given = [Hint(index) for index in given]
+        if not self.descents and (earlier := memo.Memo.recalled(scored, self.twins.prior)).descents:
+            completed(self._resume(earlier), scored, "search")
         if not self.descents:
             self._scheduler.start(self._from(self.survey.best(), np.ones(scored.space.size, bool)))
 
@@ -143,6 +147,27 @@ class Multistart:
         )
         self.go_on()
 
+    def _resume(self, earlier: memo.Memo) -> Task[None]:
+        """Go on from the ends of an earlier job's descents, scored under today's data, noise and prior."""
+        scored = self.scored
+        for end in sorted({each.end for each in earlier.descents}, key=lambda end: scored.costs[end]):
+            reached = yield from Descender(scored, self.rng, [end]).descend(end, self.peaks, AT_IMAGE)
+            peak = self._peak_at(reached)
+            for each in (each for each in earlier.descents if each.end == end):
+                # An arrival counts only if it still covers most of the way from its start to the best fit.
+                left, whole = scored.misfit(scored.costs[[end, each.start]]) - scored.misfit(
+                    scored.costs.min()
+                )
+                holds = left < STILL_HOLDS * whole + FITTING or not peak.rivals(self.best)
+                self.descents.append(Descent(each.start, peak, each.afresh & holds, each.runs))
+                self._begun.append(each.start)
+        self._given.append(Hint(int(scored.costs.argmin())))
+        # Their images are stored too, so judging them again takes no runs.
+        for peak in (Peak.at(scored, run) for run in earlier.imaged):
+            if self.depth and peak.rivals(self.best):
+                yield from self.twins.screen(peak, self.survey.runs)
+                del self.twins.unscanned[earlier.unscanned :]
+
     def _next(self) -> Task[None] | None:
         """The most useful thing to begin now."""
         scored, twins = self.scored, self.twins
@@ -151,6 +176,8 @@ class Multistart:
             outdated = hint.source and not hint.source.rivals(self.best)
             if hint.start not in self._begun and scored.usable[hint.start] and not outdated:
                 return self._follow(hint)
+            for each in (each for each in self.descents if each.start == hint.start):
+                twins.link(hint, each.peak.scores)
         if not self.depth:
             return None
         if not self.peaks:
@@ -204,22 +231,26 @@ class Multistart:
         while given and scored.complaint(end) and (radius := radius / FINER) > FINEST:
             end = yield from descender.descend(end, (), radius)
         self.twins.link(hint, scored.scores[end])
-        peak = next((peak for peak in self.peaks if peak.index == end), None)
-        if peak is None:
-            peak = Peak.at(scored, end)
-            # Refinement often gets lower than the descents that led to it, and they still count.
-            if self._is_held(end):
-                peak = peak.with_mass(self.best.log_mass)
-            self.peaks.append(peak)
-            # Earlier descents that stopped a little short of it have arrived there too.
-            short = {
-                e.peak
-                for e in self.descents
-                if not e.peak.rivals(peak) and peak.attracts(scored, e.peak.index)
-            }
-            self.descents = [evolve(e, peak=peak) if e.peak in short else e for e in self.descents]
+        peak = self._peak_at(end)
         self.descents.append(Descent(start, peak, afresh, descender.spent + 1))
         memo.remember(scored, self.descents, self.twins)
+
+    def _peak_at(self, end: int) -> Peak:
+        if known := next((peak for peak in self.peaks if peak.index == end), None):
+            return known
+        peak = Peak.at(self.scored, end)
+        # Refinement often gets lower than the descents that led to it, and they still count.
+        if self._is_held(end):
+            peak = peak.with_mass(self.best.log_mass)
+        self.peaks.append(peak)
+        # Earlier descents that stopped a little short of it have arrived there too.
+        self.descents = [
+            evolve(each, peak=peak)
+            if not each.peak.rivals(peak) and peak.attracts(self.scored, each.peak.index)
+            else each
+            for each in self.descents
+        ]
+        return peak
 
     def _afresh(self) -> Task[None]:
         """From a draw of the prior. Every other one lies opposite a mode, or else opposite the last start."""

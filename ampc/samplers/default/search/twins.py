@@ -50,7 +50,7 @@ class Twins:
         scored, size, centre = self.scored, self.scored.space.size, self.scored.points[peak.index]
         self.imaged.append(peak)
         points = images(self.prior, centre, peak.spreads, self.depth * int(np.clip(size + 1, *IMAGES)))
-        ran = yield points[~peak.shape.covers(scored.space.to_scores(points))]
+        ran = yield scored.snapped(points)[~peak.shape.covers(scored.space.to_scores(points))]
         ran = ran[scored.usable[ran]]
         if not any(other.rivals(peak) for other in self.imaged[:-1]):
             self.unscanned = [(peak, axis) for axis in np.argsort(peak.rates(scored)).tolist()]
@@ -59,7 +59,7 @@ class Twins:
         # However poorly such an image fits, a twin lies between it and the peak.
         folded = ran[past_folds(moved - centre, changes, peak.model.slopes / peak.scales)]
         self.promising += [Hint(index, peak) for index in folded[:most].tolist()]
-        ran = np.r_[ran, (yield combined(centre, moved, changes, most))]
+        ran = np.r_[ran, (yield scored.snapped(combined(centre, moved, changes, most)))]
 
         apart = [i for i in ran.tolist() if scored.usable[i] and not peak.attracts(scored, i)]
         ranked = sorted((peak.profiled(scored, index), index) for index in apart)
@@ -80,7 +80,12 @@ class Twins:
         swaps = [i for i in promising if np.count_nonzero(abs(scored.points[i] - centre) > 1e-9) > 1]
         swaps.sort(key=lambda index: promising[index] / peak.linear_change(scored.points[index]))
         followed = dict.fromkeys([*swaps[: self.depth], *sorted(promising, key=promising.__getitem__)])
-        self.promising += [Hint(index, peak) for index in list(followed)[:most]]
+        starts = list(followed)[:most]
+        halfway = yield scored.snapped(scored.space.from_scores((scored.scores[starts] + peak.scores) / 2))
+        pairs = zip(starts, halfway.tolist(), strict=True)
+        self.promising += [
+            Hint(start, peak) for start, middle in pairs if not peak.leads_to(scored, middle, start)
+        ]
 
     def link(self, hint: Hint, end: Array) -> None:
         if hint.source:
