@@ -4,76 +4,71 @@ from unittest import mock
 
 import numpy as np
 
-import ampc
 from benchmarks import harness
-from benchmarks.cases import varied
+from benchmarks.cases import EVERY
 from benchmarks.reference import RIGHT, WRONG
 
 # A job that a missing mechanism sends astray must still end.
-MAX_RUNS = 600
+MAX_RUNS = 1000
 
 # For each stage, the cases that strain it, and what to replace in `ampc.samplers` to take each mechanism out.
+SEARCH, REFINE = "default.search.", "default.refine."
 STAGES = {
+    "descent": (
+        ["lynx-hare", "spectral-line", "damped-oscillator", "two-sites"],
+        {
+            "curvature": {SEARCH + "steps.PASSES": 1, SEARCH + "local_quadratic.BEND": 0.1},
+            "logarithms of outputs": {"default.output_scale.SPAN": np.inf},
+            "local kriging": {SEARCH + "local_kriging.FEWEST_PER_PARAMETER": np.inf},
+        },
+    ),
     "search": (
-        ["lynx-hare", "spectral-line", "damped-oscillator", "darcy9-1pct"],
+        ["three-roots", "two-peaks", "interference", "aliased-period", "rate-and-lifetime", "wrapped-delay"],
         {
-            "curvature": {"default.search.steps.PASSES": 1, "default.search.local_quadratic.BEND": 0.1},
-            "logged outputs": {"default.output_scale.SPAN": np.inf},
-            "local kriging": {"default.search.local_kriging.FEWEST_PER_PARAMETER": np.inf},
+            "the stopping rule": {SEARCH + "evidence.RISKS": (1, 1)},
+            "images": {SEARCH + "twins.IMAGES": (0, 0)},
+            "pairs of images": {SEARCH + "images.ALIKE": 0},
+            "images past a turning point": {SEARCH + "images.RETURNS": 0},
+            "the run halfway to an image": {SEARCH + "laplace.ASIDE": 0},
+            "scans": {SEARCH + "multistart.MOST_SCANS": 0},
         },
     ),
-    "multistart": (
-        ["two-modes", "three-roots", "two-decays", "absorption"],
+    "refinement": (
+        ["banana", "thin-ridge", "lynx-hare", "faint-tail", "two-pools", "steep-threshold"],
         {
-            "images": {"default.search.twins.IMAGES": (0, 0)},
-            "evidence": {"default.search.evidence.RISKS": (1, 1)},
-        },
-    ),
-    "refine": (
-        ["banana", "thin-ridge", "lynx-hare", "darcy9-1pct"],
-        {
-            "warp": {"default.training.Kriging.for_prior": lambda kriging, _: kriging},
-            "trust region": {
-                "default.refine.local_posterior.LocalPosterior.overshoot": lambda _, points: np.zeros(
-                    len(points)
-                )
-            },
-            "heat": {"default.refine.mode.HEAT": 1e-9},
-            "slides": {
-                "default.refine.mode.slid": lambda _, scores, rng: scores,
+            "learned scales": {"default.training.Kriging.for_prior": lambda kriging, _: kriging},
+            "the trust region": {"default.local_posterior.TRUST_RADIUS": np.inf},
+            "heated particles": {REFINE + "mode.HEAT": 1e-9},
+            "slides along ridges": {
+                REFINE + "mode.slid": lambda _, scores, rng: scores,
                 "mcmc.proposals.mixture.SLIDES": 0,
             },
-            "policy": {"default.refine.trials.PLAIN": 0.9},
-            "scaling": {"default.refine.trials.SCALING": (1, 1)},
-            "audit": {"default.refine.modes.MISSED": np.inf},
+            "the policy": {REFINE + "choice.PLAIN": 0.9},
+            "scaled misses": {"default.checks.LEAST_SCALING": 1},
+            "first runs around a peak": {
+                REFINE + "fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)
+            },
+            "weights of runs": {"default.local_posterior.LENIENCE": np.inf},
+            "the look for missed mass": {"default.missed_mass.LOOKS": 0},
         },
     ),
-    "failures": (["failing-region"], {"turning": {"default.refine.boundary.SDS": 0}}),
+    "failures": (["failing-region"], {"the boundary's uncertainty": {"default.boundary.SDS": 0}}),
     "jumps": (
         ["jump"],
         {
-            "roughness": {"default.refine.local_posterior.SHARP": -np.inf},
-            "faithfulness": {"default.refine.local_posterior.GROSS": np.inf},
-        },
-    ),
-    "cubic": (
-        ["banana", "lynx-hare", "funnel"],
-        {
-            "seeds": {"default.refine.fitting.Fitter.begin": lambda fitter, *rest: fitter.sketch(*rest)},
-            "weights": {"default.refine.local_posterior.LENIENCE": np.inf},
-            "drift": {"default.refine.mode.KL_LIMIT": np.inf},
+            "distrust of a rough fit": {"default.training.Kriging.reliable_variance": True},
+            "agreement with its own runs": {"default.local_posterior.GROSS": np.inf},
         },
     ),
 }
 
 
 def _job(stage, mechanism, name, seed):
-    case = varied(name, seed)
-    surrogate = ampc.PolynomialChaos(order=3) if stage == "cubic" else None
+    case = EVERY[name]()
     for target, new in STAGES[stage][1].get(mechanism, {}).items():
         mock.patch(f"ampc.samplers.{target}", new).start()
     try:
-        result, _ = harness.timed(case.problem, rng=seed, max_runs=MAX_RUNS, surrogate=surrogate)
+        result, _ = harness.timed(case.problem, rng=seed, max_runs=MAX_RUNS)
     finally:
         mock.patch.stopall()
     return result.model_runs, result.converged, case.distance(result.draws)

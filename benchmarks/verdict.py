@@ -2,6 +2,7 @@
 
 A job is right within a distance of 0.05, and wrong past 0.10. A starved job repeats another with
 max_runs at 30% to 95% of the runs that it took. Each job's record is appended to results/verdict.jsonl.
+With --own-parts, the jobs have a user's surrogate or policy, and are scored by the true divergence.
 """
 
 import json
@@ -9,7 +10,7 @@ import zlib
 
 import numpy as np
 
-from benchmarks import harness
+from benchmarks import harness, own_parts
 from benchmarks.cases import CACHE, CASES, varied
 from benchmarks.reference import RIGHT, WRONG
 
@@ -87,7 +88,9 @@ if __name__ == "__main__":
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=SEEDS, help="unstarved jobs for each case")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
+    parser.add_argument("--own-parts", action="store_true")
     given = parser.parse_args()
+    seeds = range(given.first_seed, given.first_seed + given.seeds)
     harness.print_table(
-        _rows(given.names, range(given.first_seed, given.first_seed + given.seeds), given.jobs)
+        own_parts.rows(seeds, given.jobs) if given.own_parts else _rows(given.names, seeds, given.jobs)
     )

@@ -40,7 +40,19 @@ class RefinementState:
 
 
 class RefinementPolicy(ABC):
-    """Decides where the model runs next. A subclass writes `select`."""
+    """Decides where the model runs next. A subclass writes `select`.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> class AnyDraws(ampc.RefinementPolicy):
+        ...     def select(self, state, rng):
+        ...         return rng.permutation(state.draws)[: state.count]
+        >>> noise = ampc.GaussianNoise(sd=0.1)
+        >>> problem = ampc.Problem(lambda p: [p[0], 2 * p[0]], {"slope": stats.norm(0, 5)}, [2.1, 4], noise)
+        >>> print(ampc.sample(problem, refinement=AnyDraws(), rng=0, progress=False).converged)
+        True
+    """
 
     @abstractmethod
     def select(self, state: RefinementState, rng: np.random.Generator) -> Array:

@@ -16,6 +16,22 @@ class Surrogate(ABC):
 
     Points are rows in standard coordinates, and outputs are rows too. The number of outputs may
     differ from one fit to the next, since samplers may rescale and compress them.
+
+    Examples:
+        >>> import copy
+        >>> import numpy as np
+        >>> import ampc
+        >>> class Plane(ampc.Surrogate):
+        ...     def fit(self, points, outputs, weights=None):
+        ...         fitted = copy.copy(self)
+        ...         fitted.terms = np.linalg.lstsq(np.c_[np.ones(len(points)), points], outputs)[0]
+        ...         return fitted
+        ...
+        ...     def predict(self, points):
+        ...         return self.terms[0] + points @ self.terms[1:]
+        >>> points = np.array([[0.0], [1.0]])
+        >>> print(Plane().fit(points, 3 * points + 1).predict(np.array([[2.0]])).round(6))
+        [[7.]]
     """
 
     @abstractmethod

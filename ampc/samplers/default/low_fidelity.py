@@ -16,7 +16,7 @@ from ampc.samplers.default.checks import Tests
 from ampc.samplers.default.local_posterior import LocalPosterior, training_runs
 from ampc.samplers.default.refine.fitting import Fitter
 from ampc.samplers.default.refine.mode import Mode
-from ampc.samplers.default.refine.refinement import Refinement
+from ampc.samplers.default.refine.refinement import Refinement, allowance
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.multistart import Multistart
@@ -84,6 +84,8 @@ class CorrectingFitter(Fitter):
     """Fits a mode to a cheaper model's runs plus a correction, and tests it on its own model's runs."""
 
     coarser: Fitter = field(kw_only=True)
+    # For each mode's tests, those of its cheap surrogate, which a new correction hardly changes.
+    _cheap_tests: dict[Tests, Tests] = field(init=False, factory=dict)
 
     @property
     def coarsest(self) -> ScoredRuns:
@@ -145,8 +147,9 @@ class CorrectingFitter(Fitter):
         cheap.correct(lambda points: reduced.decode(correction.predict(points)))
 
         inner = Refinement(self.coarser, CHEAP_SHARE * KL_LIMIT, others=rivals)
-        inner.resume(evolve(mode, tests=Tests(cheap)))
-        if not inner.modes.check.passed:
+        tests = self._cheap_tests.setdefault(mode.tests, Tests(cheap))
+        inner.resume(evolve(mode, tests=tests))
+        if tests.runs > allowance(cheap.space.size) and not inner.modes.check.passed:
             raise Unhelpful(cheap, "it is too rough to learn")
         local = inner.modes.each[0].local
         return evolve(

@@ -6,7 +6,7 @@ from ampc._support.arrays import Array
 from ampc.samplers.default.annealing.everywhere import annealed, around, fit_everywhere
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.mcmc.mixture import Mixture
-from ampc.surrogates.base import Surrogate
+from ampc.surrogates.kriging.kriging import Kriging
 
 # With more parameters, no affordable surrogate is even roughly right across the prior.
 MOST_PARAMETERS = 15
@@ -16,18 +16,16 @@ NOTABLE = 0.04
 RUNS, LOOKS = 12, 2
 
 
-def missed_mass(
-    scored: ScoredRuns, surrogate: Surrogate, clouds: list[Array], rng: np.random.Generator
-) -> tuple[float, Array]:
+def missed_mass(scored: ScoredRuns, clouds: list[Array], rng: np.random.Generator) -> tuple[float, Array]:
     """The share of the mass that runs confirm outside some clouds of draws, and draws from that mass.
 
-    It is found by annealing from the prior onto a surrogate of all the runs.
+    It is found by annealing from the prior onto kriging of all the runs, whatever surrogate made the draws.
     """
     space, focus = scored.space, np.concatenate(clouds)
     clouds = [space.to_scores(cloud) for cloud in clouds]
     shapes = [Mixture.fit(cloud) for cloud in clouds]
     for _ in range(LOOKS):
-        local = fit_everywhere(scored, surrogate, focus)
+        local = fit_everywhere(scored, Kriging(space=space), focus)
         scores = annealed(local, around(clouds), rng).scores
         outside = np.ones(len(scores), dtype=bool)
         for shape, cloud in zip(shapes, clouds, strict=True):

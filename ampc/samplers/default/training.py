@@ -63,8 +63,8 @@ class Training:
             # Chains that cannot mix show arms too, unless the proposal is the user's own.
             if self.refinement.finished and (job.options.proposal or not outcome.faults):
                 return outcome, proposal
-        # Annealing asks more of a surrogate, so one that is too simple for a mode goes on only to find arms.
-        may_help = self.refinement.has_arms or self.refinement.finished or not self.surrogate_lag
+        # Annealing asks more of a surrogate, so it cannot help one that is too simple even for a mode.
+        may_help = self.refinement.modes.check.passed or not self.surrogate_lag
         if may_help and not is_too_noisy(scored) and scored.space.size <= MOST_PARAMETERS:
             job.evaluator.remember(ANNEALED, True)
             self.annealing = Annealing(job, self.fitter, self.refinement.modes, self._record)

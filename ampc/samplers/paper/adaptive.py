@@ -59,6 +59,15 @@ class AMPC(Sampler):
         radius: The first R: a share of a uniform prior's width, and otherwise in normal scores.
         shrink: ρ, by which the ball shrinks.
         tune: Whether a warm-up tunes the proposal before each subchain. The paper has none.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> noise = ampc.GaussianNoise(sd=0.1)
+        >>> problem = ampc.Problem(lambda p: [p[0], 2 * p[0]], {"slope": stats.norm(0, 5)}, [2.1, 4], noise)
+        >>> result = ampc.sample(problem, sampler=ampc.AMPC(order=1, rounds=2), rng=0, progress=False)
+        >>> print(result["slope"].mean().round(1))
+        2.0
     """
 
     order: int = field(default=3, validator=whole(1))

@@ -18,7 +18,6 @@ from ampc.samplers.mcmc.metropolis import LogDensity
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.posterior import blocks, surrogate_posterior
 from ampc.surrogates.base import Surrogate
-from ampc.surrogates.kriging.kriging import Kriging
 
 _CUT = (
     "The model failed where the surrogate puts posterior mass, and this sampler cannot keep out of such a "
@@ -85,7 +84,7 @@ def _missing_mode(job: Job, draws: Array) -> tuple[str, ...]:
     rows = np.union1d(rows, np.arange(min(len(runs), MOST_FITTED // 2)))
     scored = ScoredRuns(job.evaluator, job.problem.likelihood, space, job.options.batch, rows)
     draws = job.rng.permutation(draws)[:SAMPLE]
-    if not scored.usable.any() or not missed_mass(scored, Kriging(space=space), [draws], job.rng)[0]:
+    if not scored.usable.any() or not missed_mass(scored, [draws], job.rng)[0]:
         return ()
     return (_MISSING,)
 

@@ -25,6 +25,12 @@ SLOW = 2.5
 ARM = 0.2
 # Solver noise shifts the mean at random. This divergence for each parameter is a CDF gap of about 0.035.
 SHIFT = 0.004
+# A finer model's mode gets so many rounds at a time from a cheap one.
+MOST_CHEAP_ROUNDS = 10
+
+
+def allowance(size: int) -> int:
+    return min(ALLOWED + ALLOWED_PER_PARAMETER * size, MOST_ALLOWED)
 
 
 class Refinement(Stage[Indices]):
@@ -109,8 +115,7 @@ class Refinement(Stage[Indices]):
 
     @property
     def _allowed(self) -> float:
-        each = min(ALLOWED + ALLOWED_PER_PARAMETER * self.scored.space.size, MOST_ALLOWED)
-        return each * (1 + len(self.modes.each)) / 2
+        return allowance(self.scored.space.size) * (1 + len(self.modes.each)) / 2
 
     @property
     def _is_small(self) -> bool:
@@ -120,11 +125,9 @@ class Refinement(Stage[Indices]):
     def _has_stalled(self) -> bool:
         if self.has_arms or is_too_noisy(self.scored):
             return True
-        most = (
-            SLOW * self._allowed
-            if (self._is_small and not self.scored.jitter) or not self._is_whole
-            else MOST_RUNS
-        )
+        if not self._is_whole:
+            return len(self._pace.runs) >= MOST_CHEAP_ROUNDS
+        most = SLOW * self._allowed if self._is_small and not self.scored.jitter else MOST_RUNS
         return self.modes.neediest(self.limit) is not None and self._pace.has_stalled(self._allowed, most)
 
     def _is_time_to_look(self, passed: bool) -> bool:
@@ -139,7 +142,7 @@ class Refinement(Stage[Indices]):
 
     def _look_for_missed_mass(self) -> None:
         fitter, clouds = self.fitter, [mode.draws for mode in self.modes.each]
-        share, draws = missed_mass.missed_mass(fitter.coarsest, fitter.surrogate, clouds, fitter.rng)
+        share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng)
         self._looked_at, self.has_arms = len(self.scored), share > (0 if self._widened else ARM)
         if share and not self.has_arms:
             self._widened = True

@@ -10,9 +10,9 @@ from ampc.diagnostics.check import DISTANCE_LIMIT, distance_bound
 
 @pytest.fixture(scope="module")
 def cross(case):
-    """A product near zero: the posterior is two thin arms that cross."""
+    """A product near zero: the posterior is two thin arms that cross, and the model levels off along both."""
     prior = {"x": stats.norm(0.3, 1), "y": stats.norm(0, 1)}
-    return case(lambda p: np.sinh(p[..., :1]) * p[..., 1:], prior, np.array([0.02]), 0.03)
+    return case(lambda p: np.sinh(3 * p[..., :1]) * np.tanh(2 * p[..., 1:]), prior, np.array([0.02]), 0.3)
 
 
 @pytest.mark.parametrize(
