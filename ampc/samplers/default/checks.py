@@ -43,13 +43,22 @@ class Tests:
     def __len__(self) -> int:
         return len(self._rounds)
 
+    def trusts_variance(self, local: LocalPosterior) -> bool:
+        return local.surrogate.reliable_variance and not (self.plain_only or self.scored.jitter)
+
     def trial(
-        self, local: LocalPosterior, draws: Array, plain: Array, aimed: Array, rng: np.random.Generator
+        self,
+        local: LocalPosterior,
+        draws: Array,
+        plain: Array,
+        aimed: Array,
+        rng: np.random.Generator,
+        weights: Array | float = 1.0,
     ) -> Trial[Indices]:
-        """Runs at some of the surrogate's `draws` and at `aimed` points, which test it when they end."""
+        """Runs that test a surrogate with these `draws`. The `plain` ones may have importance `weights`."""
         points = np.r_[plain, aimed]
-        factors = np.r_[np.ones(len(plain)), np.zeros(len(aimed))]
-        if local.surrogate.reliable_variance and not (self.plain_only or self.scored.jitter):
+        factors = np.r_[np.sqrt(weights) * np.ones(len(plain)), np.zeros(len(aimed))]
+        if self.trusts_variance(local):
             at_points, at_draws = np.split(local.variance(np.r_[points, draws]), [len(points)])
             ratios = np.sqrt(at_draws.mean() / at_points)
             factors = np.where(factors, ratios.clip(1, MOST_SCALING), ratios.clip(LEAST_SCALING))
@@ -70,6 +79,10 @@ class Tests:
             differences = np.concatenate([each.differences for each in self._rounds[first:]])
             checks.append(evolve(check, distance_upper=distance_bound(differences, scores)))
         return min(checks, key=lambda check: check.distance_upper, default=Check([], []))
+
+    @property
+    def counted(self) -> int:
+        return self._windows[0][1].runs if self._windows else 0
 
     @property
     def last_differences(self) -> Array:

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pytest
+from attrs import evolve
 from scipy import special, stats
 from scipy.interpolate import RBFInterpolator
 
@@ -61,7 +62,8 @@ def test_a_policy_cannot_flatter_the_check(sample, surrogate):
 
 
 def test_a_surrogate_that_is_too_simple_is_named(decay, sample):
-    result = sample(decay.problem(), surrogate=ampc.PolynomialChaos(order=1), draws=500)
+    curved = evolve(decay, sd=0.6).problem()
+    result = sample(curved, surrogate=ampc.PolynomialChaos(order=1), search="quick", draws=500)
 
     assert not result.converged and result.model_runs < 400
     assert "The surrogate given holds the job back" in result.message

@@ -30,8 +30,8 @@ class Workers(Protocol):
 
 def next_points(
     mode: Mode, scored: ScoredRuns, workers: Workers, policy: RefinementPolicy, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The plain draws, and the others."""
+) -> tuple[Array, Array, Array]:
+    """The random draws, their importance weights, and the other points."""
     local, half = mode.local, scored.space.size // 2
     # One small round may be all that a nearly linear model needs.
     least = half if mode.tests else min(half, FEWEST_RUNS)
@@ -50,7 +50,12 @@ def next_points(
     if len(state.draws):
         aimed = np.r_[selected(policy, state, rng), aimed]
     count = max(count, workers.whole_batches(len(aimed) + plain))
-    return _distinct(mode.draws, aimed)[: count - len(aimed)], aimed
+    # With no variance to aim them, tests come from the heated particles: errors are largest in the tails.
+    trusted = mode.tests.trusts_variance(local)
+    pool, weights = (mode.draws, np.ones(len(mode.draws))) if trusted else (mode.heated, mode.weights)
+    rows = _distinct(pool, aimed)
+    rows = rows[weights[rows] > 0][: count - len(aimed)]
+    return pool[rows], weights[rows] / weights[weights > 0].mean(), aimed
 
 
 def _candidates(mode: Mode, scored: ScoredRuns) -> Array:
@@ -67,9 +72,11 @@ def _doubtful(mode: Mode) -> Array:
         return mode.heated[:0]
     sides = mode.local.side(mode.heated)
     doubt = abs(sides - SAFER)
-    return _distinct(mode.heated[doubt <= np.median(doubt[abs(sides) < MARGIN])], mode.heated[:0])
+    points = mode.heated[doubt <= np.median(doubt[abs(sides) < MARGIN])]
+    return points[_distinct(points, points[:0])]
 
 
-def _distinct(points: Array, taken: Array) -> Array:
+def _distinct(points: Array, taken: Array) -> Indices:
+    """The rows of the points that are neither repeats nor taken."""
     first = np.sort(np.unique(np.r_[taken, points], axis=0, return_index=True)[1])
-    return points[first[first >= len(taken)] - len(taken)]
+    return first[first >= len(taken)] - len(taken)

@@ -67,8 +67,8 @@ class Fitter:
         return mode.sampled(mode.local, rivals, self.rng)
 
     def trial(self, mode: Mode) -> Trial[Indices]:
-        plain, aimed = next_points(mode, self.scored, self.workers, self.policy, self.rng)
-        return mode.tests.trial(mode.local, mode.draws, plain, aimed, self.rng)
+        plain, weights, aimed = next_points(mode, self.scored, self.workers, self.policy, self.rng)
+        return mode.tests.trial(mode.local, mode.draws, plain, aimed, self.rng, weights)
 
     def fit(self, mode: Mode, rivals: list[Frame]) -> LocalPosterior:
         local = LocalPosterior.fit(self.scored, self._better_surrogate(mode), mode.heated)
@@ -93,7 +93,14 @@ class Fitter:
         """A fit, with draws from the Laplace approximation."""
         draws = self.scored.space.from_scores(peak.shape.draw(particle_count(len(peak.scores)), self.rng))
         local = LocalPosterior.fit(self.scored, self.surrogate, draws)
-        return Mode(local=local, mixture=peak.shape, heated=draws, draws=draws, tests=Tests(self.scored))
+        return Mode(
+            local=local,
+            mixture=peak.shape,
+            heated=draws,
+            weights=np.ones(len(draws)),
+            draws=draws,
+            tests=Tests(self.scored),
+        )
 
     def _seeded(self, peak: Peak, seeds: Array, rivals: list[Frame]) -> Mode:
         """Seeds count as tests too, unless the mode proves wider than the guess that placed them."""

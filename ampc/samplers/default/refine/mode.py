@@ -32,6 +32,8 @@ OUTLYING = 0.01
 WAYS, WAY, DIP = 30, np.linspace(0, 1, 12), 2.0
 # A check takes at least this many runs for each parameter, up to a limit: there are more places to err.
 TESTS_PER_PARAMETER, TESTS_ENOUGH = 1.25, 32
+# With no reliable variance it also takes this share of all the tests, or some lucky stretch would pass.
+LATEST = 1 / 3
 
 
 def particle_count(size: int) -> int:
@@ -43,6 +45,7 @@ class Mode:
     local: LocalPosterior
     mixture: Mixture  # in normal scores, fitted to `heated`
     heated: Array  # draws from a wider posterior, which reach as far as the model may work
+    weights: Array  # which make those stand for the posterior itself
     draws: Array
     tests: Tests
     log_mass: float = -np.inf
@@ -51,7 +54,9 @@ class Mode:
     @property
     def check(self) -> Check:
         fewest = np.clip(TESTS_PER_PARAMETER * self.local.space.size, FEWEST_RUNS, TESTS_ENOUGH)
-        return self.tests.by_divergence(fewest if self.local.surrogate.reliable_variance else TESTS_ENOUGH)
+        if not self.local.surrogate.reliable_variance:
+            fewest = max(TESTS_ENOUGH, LATEST * self.tests.counted)
+        return self.tests.by_divergence(fewest)
 
     @property
     def in_margin(self) -> float:
@@ -107,13 +112,15 @@ class Mode:
         if not np.isfinite(logs).any():  # the mode is out of its particles' reach: keep the old ones
             return evolve(self, local=local, drift=np.inf)
 
-        draws = heated[resample(special.softmax(logs), count, rng)]
+        weights = special.softmax(logs)
+        draws = heated[resample(weights, count, rng)]
         change = Check(local.log_likelihood(draws) - previous.log_likelihood(draws), np.zeros(count))
         return evolve(
             self,
             local=local,
             mixture=Mixture.fit(scores),
             heated=heated,
+            weights=weights,
             draws=draws,
             log_mass=population.log_mass + special.logsumexp(logs) - np.log(count),
             drift=change.kl_divergence,
