@@ -10,9 +10,9 @@ def aligned(rows: Sequence[Sequence[str]], names: bool = False) -> str:
     """Columns to the right, but for a first column of `names`."""
     cells = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [str.ljust if names else str.rjust, *[str.rjust] * (len(widths) - 1)]
-    lines = ("   ".join(side(*each) for side, *each in zip(sides, row, widths, strict=True)) for row in cells)
-    return "\n".join(f"  {line}".rstrip() for line in lines)
+    for row in cells:
+        row[0] = row[0].ljust(widths[0] if names else 0)
+    return "\n".join(("  " + "   ".join(map(str.rjust, row, widths))).rstrip() for row in cells)
 
 
 def figure(value: float, digits: int = 6) -> str:

@@ -1,6 +1,7 @@
 """One run's outputs beside the data, as `ampc check` shows and saves them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from attrs import Factory, frozen
@@ -9,6 +10,7 @@ from ampc._support.arrays import Array, Indices
 from ampc._support.entries import Entries
 from ampc._support.words import counted, printable
 from ampc.cli.columns import aligned, figure
+from ampc.models.adapter import adapter_of
 from ampc.noise.likelihood import Likelihood
 from ampc.problem import Problem
 
@@ -32,7 +34,7 @@ class Comparison:
     model: Array
     data: Array | None = None
     misfit: Array | None = None
-    more: dict[str, Array] = Factory(dict)
+    more: dict[str, Any] = Factory(dict)
 
     def labels(self, rows: Indices) -> list[str]:
         return [str(row + 1) for row in rows] if self.entries.counted else self.entries.labels(rows)
@@ -70,7 +72,7 @@ class Comparison:
         orders = np.column_stack([rows[np.argsort(-each, kind="stable")[:_WORST]] for each in misses])
         return np.array(list(dict.fromkeys(orders.ravel().tolist()))[:_WORST])
 
-    def _table(self, rows: list[int | None]) -> str:
+    def _table(self, rows: Sequence[int | None]) -> str:
         columns = {"model": self.model} if self.data is None else self.columns()
         lines = [[self.heading, *columns]]
         for row in rows:
@@ -95,10 +97,13 @@ def compared(problem: Problem, flat: Array, extras: Mapping[str, Array]) -> Iter
         yield Comparison(
             name, "Validation set", entries, model, held.data.ravel(), _misfit(held.likelihood, model)
         )
+    kinds = dict.fromkeys(getattr(adapter_of(problem.model), "_recorded", ()), "Recorded, not fitted:")
+    kinds |= dict.fromkeys(notes.candidates, "Candidate")
     for name, values in extras.items():
         if name not in problem._held_out:
-            kind = "Candidate" if name in notes.candidates else "Forecast"
-            yield Comparison(name, kind, notes.entries(name, values.shape), values.ravel())
+            yield Comparison(
+                name, kinds.get(name, "Forecast"), notes.entries(name, values.shape), values.ravel()
+            )
 
 
 def _misfit(likelihood: Likelihood, outputs: Array) -> Array:

@@ -61,7 +61,7 @@ class _Picker:
     def __call__(self, returned: Any) -> Any:
         if not hasattr(returned, "keys"):
             return self._split(returned)
-        picked, used = whole.OutputDict(), {}
+        picked, used = whole.OutputDict(), dict[Any, Any]()
         for name in self.readers:
             picked[name], keys = self._pick(name, returned)
             used |= {key: returned[key] for key in keys}

@@ -31,6 +31,15 @@ def read_job(path: str | os.PathLike[str]) -> tuple[Problem, dict[str, Any]]:
 
     Raises:
         ValueError: The file, or one that it names, has a mistake. The message says where.
+
+    Examples:
+        >>> import ampc
+        >>> from ampc.cli import main
+        >>> _ = main(["init", "well"])  # doctest: +ELLIPSIS
+        Wrote job.toml, ...
+        >>> problem, options = ampc.read_job("well/job.toml")
+        >>> problem.names, options["rng"]
+        (('rate', 'rest'), 0)
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a job file, such as 'job.toml', not {path!r}")

@@ -67,7 +67,7 @@ def test_prior_runs_name_just_the_datum_that_they_cannot_reach(tmp_path, capsys,
 def test_data_that_the_prior_made_are_seldom_out_of_reach(tmp_path, capsys):
     rng, alarms = np.random.default_rng(0), 0
     path = write_job(tmp_path, *AS_FUNCTION)
-    for seed in range(12):
+    for seed in range(8):
         heads = rng.normal(0, 2) + rng.normal() * np.arange(1, 7) + rng.normal(0, 0.1, 6)
         (tmp_path / "heads.csv").write_text(
             "time,head\n" + "".join(f"{t},{h}\n" for t, h in enumerate(heads, 1))
@@ -75,7 +75,7 @@ def test_data_that_the_prior_made_are_seldom_out_of_reach(tmp_path, capsys):
         assert main(["check", str(path), "--runs", "10", "--seed", str(seed)]) == 0
         alarms += "cannot reach" in capsys.readouterr().out
         (tmp_path / "job.results/runs.db").unlink()
-    assert alarms <= 2
+    assert alarms <= 1
 
 
 @pytest.mark.slow

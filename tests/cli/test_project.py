@@ -7,6 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 from fixtures.job_files import (
@@ -25,6 +26,7 @@ from scipy import stats
 
 import ampc
 from ampc.cli import main
+from ampc.jobs import results_folder
 
 pytestmark = [needs_awk, pytest.mark.slow]
 
@@ -73,7 +75,7 @@ def plain_report(result, path, _):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    path = write_job(tmp_path_factory.mktemp("job"), ("[run]", DECISIONS))
+    path = write_job(tmp_path_factory.mktemp("job"), ("[run]", DECISIONS), ("batch = 4", 'search = "quick"'))
     (path.parent / "far.in").write_text("{{a}} {{b}} 20 {{end}}\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ampc.cli.run.write_report", plain_report)
@@ -140,7 +142,6 @@ def test_status_takes_the_job(finished):
 def test_an_edit_is_named_and_the_earlier_results_are_kept(job):
     results = job.with_suffix(".results")
     before = (results / "summary.csv").read_bytes()
-    assert call("run", job)[0] == 0 and not (results / "earlier").exists()
     edit(job, "mean = 0, sd = 2", "mean = 0, sd = 0.1")
     edit(job, DECISIONS[DECISIONS.index("[candidates") :], "[run]")
     code, told = call("run", job)
@@ -163,8 +164,21 @@ def test_an_edit_is_named_and_the_earlier_results_are_kept(job):
     assert "later: root mean square miss" in words and "chance of exceeding 11.2" in words
 
     edit(job.parent / "heads.csv", "2.91", "2.95")
-    assert "heads.csv changed" in call("run", job)[1]
-    assert "fit different data" in " ".join(call("compare", job, results / "earlier/2")[1].split())
+    assert "heads.csv changed" in call("write", job, job.parent / "decks")[1]
+
+
+def test_the_evidence_of_different_data_is_not_compared(finished, tmp_path):
+    result = ampc.load(finished.with_suffix(".results") / "result.nc")
+    attrs.evolve(result, data=result.data + 1).save(tmp_path / "other.nc")
+    assert "fit different data" in " ".join(call("compare", finished, tmp_path / "other.nc")[1].split())
+
+
+def test_results_that_are_the_same_are_not_kept_twice(job):
+    results = job.with_suffix(".results")
+    with results_folder.draft_in(results) as draft:
+        for name in ("summary.csv", "report.html", ".job.json"):
+            shutil.copy(results / name, draft)
+        assert results_folder.publish(draft, results, []) is None
 
 
 def test_a_file_that_excel_holds_leaves_the_old_results_whole(job, monkeypatch):
