@@ -43,8 +43,7 @@ def read_rows(entry: Section) -> tuple[list[tuple[str, Section, str]], str]:
         cells = {key: each[row] for key, each in columns.items() if _is_filled(each[row])}
         keys = Section(cells, entry.file, entry.place, row=f"in {path}, for {name!r}")
         rows.append((name, *_as_entry(keys, spelling)))
-    notes = f" It does not use {listed([repr(each) for each in unused])}." if unused else ""
-    return rows, f"{path} has {counted(len(rows), 'parameter')}. {table.account()}{notes}"
+    return rows, f"{path} has {counted(len(rows), 'parameter')}. {table.account()}{_not_used(unused)}"
 
 
 def read_field(entry: Section) -> tuple[RandomField, str]:
@@ -63,23 +62,28 @@ def read_field(entry: Section) -> tuple[RandomField, str]:
     with entry.blaming(None):
         field = RandomField(points, log=entry.flag("log"), names=names, **settings)
     size = f"{counted(len(points), 'point')} in {listed(axes)}"
-    return field, f"{entry.content['points']} has {size}. {file.table.account()}"
+    used = {"name", *axes, *(folded(str(entry.content.get(key))) for key in ("sd", "mean"))}
+    unused = [each for each in file.table.header if each and folded(each) not in used]
+    return field, f"{entry.content['points']} has {size}. {file.table.account()}{_not_used(unused)}"
 
 
 def _as_entry(row: Section, spelling: str) -> tuple[Section, str]:
     """A row as the job file would have it, and its value in a spelling that a program can read."""
-    kind = row.content.get("prior", "").lower()
-    if kind == "field":
-        raise row.error("prior", "a field takes an entry of its own under [parameters]")
-    if kind in ("fixed", "tied"):
-        _ = row.number("value") if kind == "fixed" else row.text("tied")
-        row = evolve(row.without("prior"), spare=())
-    elif kind:
-        row = row.adding(prior=kind)
-    value = row.content.get("value")
+    if "prior" in row:
+        row = row.adding(prior=row.content["prior"].lower())
+        if (kind := row.choice("prior", [*priors.KINDS, "fixed", "tied"])) in ("fixed", "tied"):
+            if (needed := "value" if kind == "fixed" else "tied") not in row:
+                raise row.expected(needed, "a number" if kind == "fixed" else "the name of another parameter")
+            row = evolve(row.without("prior"), spare=())
+    if (value := row.content.get("value")) is None:
+        return row, ""
     if not (_PLAIN_NUMBER.fullmatch(spelling) and float(spelling.lower().replace("d", "e")) == value):
-        return row, str(value)
+        spelling = f"{value:.15g}"
     return row.adding(value=int(spelling)) if spelling.lstrip("+-").isdigit() else row, spelling
+
+
+def _not_used(headings: list[str]) -> str:
+    return f" It does not use {listed([repr(each) for each in headings])}." if headings else ""
 
 
 @frozen

@@ -8,14 +8,15 @@ from scipy import stats
 from ampc.jobs.section import Section
 
 EXAMPLE = '{ prior = "uniform", low = 0, high = 1 }'
-_KEYS = {
+# Each kind of prior, with its keys.
+KINDS = {
     "uniform": ("low", "high"),
     "loguniform": ("low", "high"),
     "normal": ("mean", "sd", "low", "high"),
     "lognormal": ("median", "factor", "low", "high"),
     "halfnormal": ("sd",),
 }
-ALL_KEYS = tuple(dict.fromkeys(key for keys in _KEYS.values() for key in keys))
+ALL_KEYS = tuple(dict.fromkeys(key for keys in KINDS.values() for key in keys))
 # Bounds that keep less of a log-normal prior than this are a slip, such as one of units.
 _LEAST_KEPT = 1e-4
 
@@ -24,8 +25,8 @@ def read_prior(section: Section, *, parameter: bool = False) -> Any:
     """A SciPy distribution. The table of a `parameter` has further keys, which its caller reads."""
     if "prior" not in section:  # A misspelling of that key is the likely cause.
         section.allow("prior", *ALL_KEYS, *(("tied", "table", "value", "unit") if parameter else ()))
-    kind = section.choice("prior", [*_KEYS, "field"] if parameter else _KEYS)
-    section.allow("prior", *_KEYS[kind], *(("unit",) if parameter else ()))
+    kind = section.choice("prior", [*KINDS, "field"] if parameter else KINDS)
+    section.allow("prior", *KINDS[kind], *(("unit",) if parameter else ()))
     if kind == "uniform":
         low = section.number("low")
         return stats.uniform(low, section.number("high", above=low) - low)
