@@ -34,6 +34,7 @@ nav:
   - Reference:
       - The job file: job-file.md
       - Commands and their results: job-commands.md
+      - Tables: tables.md
       - The store: store.md
       - Python API: api.md
       - The PDE models: models.md

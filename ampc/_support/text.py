@@ -36,6 +36,8 @@ def decode(raw: bytes) -> str:
 
 def folded(name: str) -> str:
     """A name without what differs from one typist to the next: case, spaces, underscores and quotes."""
+    if name.isascii():  # A long table's every line may pass here.
+        return "".join(name.lower().replace("_", "").split()).strip("\"'")
     letters = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_\ufeff\u200b]+", "", letters).strip("\"'")
 

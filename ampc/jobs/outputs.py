@@ -43,10 +43,6 @@ class Output:
         """Where each entry lies."""
         return self.reader._places()
 
-    @property
-    def places(self) -> Any:
-        return self.labels and (self.labels.names[0], self.labels.columns[0])
-
 
 def read_data_set(section: Section) -> Output:
     section.allow("value", *data_file.KEYS, *_KEYS, "noise")

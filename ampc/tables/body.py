@@ -22,6 +22,8 @@ Line = tuple[int, Cells]
 
 # So many lines hold any units, and show what the rows are like.
 _FIRST_LINES = 30
+# After so many lines of messages, only its header starts a table again.
+_LONGEST_BREAK = 10_000
 
 
 class _Other(NamedTuple):
@@ -55,6 +57,8 @@ class _Body:
 
     def without_units(self, first: list[Line]) -> list[Line]:
         for place, (line, cells) in enumerate(first):
+            if self.shape.is_header(cells):
+                continue
             if self.shape.is_units(cells):
                 self.notes.append(f"{self._unit} {line} is skipped, as units or the like")
             elif self.shape.kind(cells) not in (Kind.BLANK, Kind.ASIDE):
@@ -68,10 +72,12 @@ class _Body:
             if not self.since and len(cells) == width > 0 and _starts_plainly(cells, anchor):
                 self.rows.append(cells)
                 self.lines.append(line)
-            elif (kind := self.shape.kind(cells)) is Kind.HEADER:
+            elif self.shape.is_header(cells):
                 self._end_page()
                 outside = False
-            elif outside or (log and self.rows and self._has_ended(kind, cells)):
+            elif outside:
+                continue
+            elif (kind := self.shape.kind(cells)) and log and self.rows and self._has_ended(kind, cells):
                 outside = True
             elif kind is Kind.ROW:
                 self._resume()
@@ -116,6 +122,8 @@ class _Body:
 
     def _has_ended(self, kind: Kind, cells: Cells) -> bool:
         """Whether a program's line belongs to another table, or to the report that follows this one."""
+        if len(self.since) > _LONGEST_BREAK:
+            return True
         back = (
             not self.shape.anchor and len(self.rows) > 1 and _turns_back(self.rows[0], self.rows[-1], cells)
         )

@@ -69,6 +69,8 @@ def date(cell: Cell, order: str = DAY_FIRST, latest: int = 2068) -> datetime | N
 
 
 def is_date(cell: Cell) -> bool:
+    if isinstance(cell, str) and not re.search(r"\d\d", cell):
+        return False
     if date(cell):
         return True
     return bool(UNORDERED.match(str(cell))) and any(date(cell, order) for order in ORDERS[1:])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import cached_property
 from itertools import dropwhile, takewhile
 from typing import Self
 
@@ -28,7 +29,6 @@ _VOTERS = 5
 class Kind(Enum):
     BLANK = auto()
     ASIDE = auto()  # a comment or a rule
-    HEADER = auto()  # again, as on a new page
     ROW = auto()
     ODD_ROW = auto()  # with too few or too many cells, or with a word in place of a number
     TEXT = auto()
@@ -65,7 +65,7 @@ def _filled(cells: Cells) -> int:
     return max((place for place, cell in enumerate(cells, 1) if cell != ""), default=0)
 
 
-@frozen
+@frozen(slots=False)
 class Shape:
     """What a table's rows are like.
 
@@ -109,13 +109,19 @@ class Shape:
             return not (self.log or self.delimiter == " ")
         return len(cells) < len(self.header) or _filled(cells) <= _filled(self.header)
 
+    def is_header(self, cells: Cells) -> bool:
+        """Whether it repeats the header, as on a new page."""
+        return bool(cells) and folded("".join(map(shown, cells)).lstrip("#")) == self._folded_header
+
+    @cached_property
+    def _folded_header(self) -> str:
+        return folded("".join(self.header))
+
     def kind(self, cells: Cells) -> Kind:
         text = "".join(map(shown, cells))
         if not text:
             # In a table of one column, "" is how a missing value differs from an empty line.
             return Kind.ROW if len(cells) == len(self.header) == 1 and self.delimiter else Kind.BLANK
-        if folded(text.lstrip("#")) == folded("".join(self.header)):
-            return Kind.HEADER
         if is_comment(cells) or _is_rule(text):
             return Kind.ASIDE
         fits = self.fits(cells) and not self._is_note(cells)

@@ -64,7 +64,7 @@ class Pairing:
             if self.interpolate:
                 example = shown(first_of(rows.columns[axis]))
                 raise ValueError(f"interpolation needs numbers or dates, not labels such as {example!r}")
-            if rows.axis is not None and (rows.positions % 1 > 0).any():
+            if rows.axis is not None and (np.floor(rows.positions) < rows.positions).any():
                 raise ValueError("aggregate needs dates, or rows that share a whole number such as a year")
             return evolve(self, at=evolve(at, axis=None))
         if rows.is_dated and not at.is_dated:

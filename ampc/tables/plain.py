@@ -13,7 +13,7 @@ _COMMENT = re.compile(r"^[\s\"]*(?:#(?!N/A)|[!%]|//).*|\s(?:#(?!N/A)|!|//).*")
 _SEPARATORS = re.compile(r"[\s,;]+")
 _SEPARATORS_BUT_COMMAS = re.compile(r"[\s;]+")
 _NUMBER = re.compile(
-    r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf(?:inity)?)", re.A | re.I
+    r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?|\d*+\.\d++[-+]\d{3}|nan|inf(?:inity)?)", re.A | re.I
 )
 _WORD = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity)\b)[^\W\d]", re.I)
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")  # Fortran drops the letter to fit three digits

@@ -18,7 +18,7 @@ from ampc.tables.cells import Ambiguous, Cell, Merged, Name, Overflow, either, p
 from ampc.tables.numbers import has_thousands, is_ambiguous, is_missing, is_number, marks_shown, number
 
 # Numbers that Python reads as any person would.
-_PLAIN_LETTERS = re.compile(r"[-+.\deE\n]*", re.A)
+_PLAIN = {mark: re.compile(rf"[-+{mark}\deE\n]*", re.A) for mark in ".,"}
 
 
 @frozen(eq=False)
@@ -63,8 +63,8 @@ class Table:
     def numbers(self, name: Name, decimal: str | None = None, missing: Sequence[Cell] = ()) -> Array:
         """The column's values, with NaN for the empty cells, those such as n/a, and those in `missing`."""
         cells, column = self.cells(name), None
-        if self.delimiter not in ("", ";") and decimal != "," and not missing:
-            column = self._plain_numbers(cells)
+        if self.delimiter and not missing:
+            column = self._plain_numbers(name, cells, decimal)
         if column is None:
             column = self._any_numbers(name, cells, decimal, missing)
         column[np.isin(column, [each for each in missing if isinstance(each, float)])] = np.nan
@@ -112,13 +112,23 @@ class Table:
     def _unit(self) -> str:
         return "line" if self.delimiter else "row"
 
-    def _plain_numbers(self, cells: list[Cell]) -> Array | None:
+    def _plain_numbers(self, name: Name, cells: list[Cell], decimal: str | None) -> Array | None:
         """The usual column of a program's output, at a tenth of the cost, or None for any other."""
         text = "\n".join(map(str, cells))
-        # Only beside decimal commas can 1.234 be a thousand and more.
-        if _PLAIN_LETTERS.fullmatch(text) and (re.search(r"\.(?!\d{3}\b)", text) or "." not in text):
-            with suppress(ValueError):
-                return np.array(list(map(float, text.split("\n"))))
+        mark = "," if "," in text else "."
+        if decimal not in (None, mark) or not _PLAIN[mark].fullmatch(text):
+            return None
+        # If all are like 1.234, the rest of the table may show that the mark parts thousands.
+        is_doubtful = mark in text and not decimal and not re.search(rf"[{mark}](?!\d{{3}}\b)", text)
+        if is_doubtful and (
+            self.delimiter == ";" or any("," in str(cell) for row in self.rows for cell in row)
+        ):
+            return None
+        with suppress(ValueError):
+            column = np.array(list(map(float, text.replace(",", ".").split("\n"))))
+            if mark == ",":
+                self.note(f"{name!r} has decimal commas")
+            return column if len(column) == len(cells) else None
         return None
 
     def _any_numbers(

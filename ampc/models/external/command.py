@@ -77,6 +77,14 @@ class CommandModel(FolderModel):
         directory: Where the runs' directories are made. By default, the system's temporary directory.
         names: The parameters' names, in order. A `Problem` supplies its prior's.
         outputs: How many numbers a run gives. A `Problem` supplies its data's size.
+
+    Examples:
+        >>> import sys
+        >>> import ampc
+        >>> script = "print({{k}} + {{c}}, {{k}} * {{c}})"
+        >>> model = ampc.CommandModel([sys.executable, "-c", script], names=["k", "c"])
+        >>> print(model([2.0, 3.0]))
+        [5. 6.]
     """
 
     command: Command = field(default=None, converter=_as_command)

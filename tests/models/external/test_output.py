@@ -49,6 +49,7 @@ def read(tmp_path):
         '"1,5","-2000,0"\n"3e-103","4"\n',
         '"1,5",-2000\n3e-103,"4,0"\n',
         "  0.15D+01 -2.0d3\n  3.0-103  +4.\n",
+        "1.5 -2.0 E+03\n3e-103 4\n",
         "1.5 -2\u202f000.0\n3e-103 4\n",
         "[1.5, −2000.0, 3e-103, 4]\n",
         "1.5\u00a0 -2000.0\n3e-103 4\n\x1a",
@@ -73,7 +74,7 @@ def test_the_expected_count_settles_a_title_of_mostly_numbers(read):
 
 
 def test_values_that_are_not_finite_are_read(read):
-    np.testing.assert_equal(read("NaN 1.0+103 -Infinity\n"), [np.nan, 1e103, -np.inf])
+    np.testing.assert_equal(read("NaN -nan(ind) 1.0+103 -Infinity\n"), [np.nan, np.nan, 1e103, -np.inf])
 
 
 @pytest.mark.parametrize("content", ["1.25 2.75 3.5", "1.0 2.0 3", "1e-05 2e-05 0.001", "1.500 2.250 10.125"])
