@@ -68,6 +68,15 @@ class Problem:
         data: The data as floats. Several sets are flattened and joined, in their order, without those
             for validation.
         likelihood: The noise joined to the data. Its `log_likelihood` takes rows of flat outputs.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> def line(slope):
+        ...     return {"near": [slope, 2 * slope], "far": 10 * slope}
+        >>> noise = ampc.GaussianNoise(sd=0.1)
+        >>> ampc.Problem(line, {"slope": stats.norm(0, 5)}, {"near": [2.1, 3.95]}, noise, limits={"far": 21})
+        <Problem: slope from 2 observations>
     """
 
     model: ForwardModel

@@ -46,7 +46,7 @@ class Forecasts:
     scenarios: dict[str, Evaluator] = Factory(dict)
 
 
-def forecasts(job: Job, outcome: Outcome, spend_on_data: bool = False) -> Forecasts:
+def forecasts(job: Job, outcome: Outcome) -> Forecasts:
     sound = not (outcome.out_of_runs or outcome.faults) and (outcome.check is None or outcome.check.passed)
     # The stage has its own generator, so that whatever follows is the same with or without forecasts.
     stage = partial(_Stage, job, Draws(outcome), job.rng.spawn(1)[0], sound)

@@ -73,9 +73,10 @@ def conclude(job: Job, outcome: Outcome, forecasts: Forecasts, seed: int) -> Res
     else:
         compared = {key: evolve(each, reliable=each.reliable & False) for key, each in compared.items()}
     if verdict.converged or (outcome.approximate and not outcome.out_of_runs):
-        # A warning on the fit has named its rows already.
-        more += [] if any(map(is_on_the_fit, cautions + faults)) else remarks.outliers(fitted=True)
-        more += remarks.patterns() + remarks.outliers(fitted=False)
+        # What is particular comes first, since it is often the cause of a poor fit.
+        poor_fit = any(map(is_on_the_fit, cautions + faults))
+        cautions = (*remarks.outliers(poor_fit), *remarks.patterns(predictions.outputs), *cautions)
+        more += remarks.validation()
 
     result = Result(
         draws=draws,

@@ -6,39 +6,27 @@ import numpy as np
 from attrs import frozen
 from scipy import special
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array
 from ampc._support.entries import Entries
 from ampc._support.words import counted, listed, printable
+from ampc.inference.patterns import FEWEST, Pattern, Site, patterns
 from ampc.inference.predictions import shared_levels
 from ampc.noise.series import plain_autocorrelation
 from ampc.problem import Problem
 from ampc.result.comparison import Comparison
 from ampc.result.predictive import BestFit
+from ampc.result.summary import brief
 
 # A right model is accused in one job of ten thousand.
 _UNLIKELY = 1e-4
 # A sentence names no more rows or sites than this.
 _MOST_NAMED = 5
-# Fewer data at a site cannot show a drift.
-_FEWEST_IN_SERIES = 6
-# A score counts as no further than this from its site's line, so that an outlier is no drift.
-_CLIPPED = 2.5
-# A fault at one site pulls the fit at the others, so those under this share of the worst are not named.
-_BESIDE_WORST = 0.5
-# The rows that are named for a poor fit are off by at least this many sds.
-_POOR = 2.0
-
-
-@frozen(eq=False)
-class _Pattern:
-    """A site's misses follow a trend, or keep to one side, by `strength` standard errors."""
-
-    key: str
-    site: str
-    rows: Indices
-    strength: float
-    size: float
-    is_trend: bool
+# The rows that are named for a poor fit are off by at least this many sds, and are this few.
+_POOR, _FEW = 2.0, 3
+# If a greater share of the data than this is surprising, the fit is poor, and they are no outliers.
+_OUTLYING = 0.1
+# The draws that show how one site pulls the fit at another.
+_PULLING = 500
 
 
 @frozen(eq=False)
@@ -59,56 +47,60 @@ class Remarks:
             scores = self.problem.likelihood.normal_scores(best.outputs.reshape(1, -1), usual)
         if scores is None:
             return sentences
-        rows = self._worst({key: scores[0, own] for key, own in self.problem._layout.slices.items()}, _POOR)[
-            1
-        ]
+        sets = {key: scores[0, own] for key, own in self.problem._layout.slices.items()}
+        rows = listed(names) if (names := self._worst(sets, _POOR)[1][:_FEW]) else ""
         return tuple(
             f"{each} It misses most at {rows}." if rows and is_on_the_fit(each) else each
             for each in sentences
         )
 
-    def outliers(self, fitted: bool) -> list[str]:
-        surprises = {
-            key: np.where(each.reliable | fitted, each.surprise, np.nan)
-            for key, each in self.comparisons.items()
-            if each.fitted == fitted
-        }
-        total = sum(int(np.isfinite(each).sum()) for each in surprises.values())
-        count, rows = self._worst(surprises, -special.ndtri(_UNLIKELY / 2 / max(total, 1)))
-        if not count:
+    def outliers(self, poor_fit: bool) -> list[str]:
+        count, total, rows = self._surprising(fitted=True)
+        if not count or (poor_fit and count > max(1, _OUTLYING * total)):
             return []
-        which = "One datum lies" if count == 1 else f"{count:,} data lie"
-        if not fitted:
-            return [
-                f"In the validation data, {which.lower()} further from the prediction than chance allows: "
-                f"{rows}. Check those data, and treat forecasts of their kind with care."
-            ]
         return [
-            f"{which} further from what the others predict than the noise allows: {rows}. Check for a slip "
-            "in the data, and mark such a datum as missing or use a noise that tolerates outliers."
+            f"{_data_lie(count).capitalize()} further from what the others predict than the noise allows: "
+            f"{rows}. Check for a slip in the data, and mark such a datum as missing or use a noise that "
+            "tolerates outliers."
         ]
 
-    def patterns(self) -> list[str]:
-        """Drifts and offsets at single sites, and then autocorrelation at the others."""
+    def validation(self) -> list[str]:
+        count, _, rows = self._surprising(fitted=False)
+        if not count:
+            return []
+        sites = []
+        for key, each in self.comparisons.items():
+            data, (low, _, high) = each.data.ravel(), each.observations
+            for site, own in () if each.fitted else self._entries(key).sites.items():
+                seen = int((~np.isnan(data[own])).sum())
+                for side, past in (("above", data[own] > high[own]), ("below", data[own] < low[own])):
+                    if site and past.sum() > max(2, seen / 2):
+                        sites.append(
+                            f" At {printable(site)}, {past.sum()} of {seen} lie {side} their 95% bands."
+                        )
+        return [
+            f"In the validation data, {_data_lie(count)} further from the prediction than chance allows: "
+            f"{rows}.{''.join(sites[:_FEW])} Check those data, and treat forecasts of their kind with care."
+        ]
+
+    def patterns(self, outputs: Array) -> list[str]:
+        """Drifts and offsets at single sites, then autocorrelation at the others, from rows of outputs."""
         likelihood, layout = self.problem.likelihood, self.problem._layout
         fit = np.concatenate([self.comparisons[key].outputs[1] for key in layout.shapes])
         residual = likelihood.residuals(fit)
         if not np.isfinite(residual).all() or (own := likelihood.independent_scores(residual)) is None:
             return []
-        scores = np.full(fit.size, np.nan)
+        some = outputs[:: 1 + len(outputs) // _PULLING]
+        scores, changes = np.full(fit.size, np.nan), np.zeros((len(some), fit.size))
         scores[likelihood.observed] = own
-        sets = {key: scores[columns] for key, columns in layout.slices.items()}
-        found = sorted(
-            (each for key in sets for each in self._patterns(key, sets[key])), key=lambda each: -each.strength
-        )
-        least = -special.ndtri(_UNLIKELY / 2 / max(len(found), 1))
-        plain = [each for each in found if each.strength > max(least, _BESIDE_WORST * found[0].strength)]
-        plain = list({(each.key, each.site): each for each in plain[::-1]}.values())
-        plain.sort(key=lambda each: -each.strength)
-        sentences = [self._drift(plain)] if plain else []
-        for each in plain:
-            sets[each.key][each.rows] = np.nan
-        return sentences + [text for key in sets if (text := self._autocorrelation(key, sets[key]))]
+        if sites := [site for key in layout.shapes for site in self._sites(key, scores)]:
+            with np.errstate(all="ignore"):
+                steps = likelihood.whiten(likelihood.residuals(some) - residual, residual)
+            changes[:, likelihood.observed] = np.nan_to_num(steps, posinf=0, neginf=0)
+        found, scores = patterns(sites, scores, changes)
+        sentences = [self._drift(found, likelihood.data - fit)] if found else []
+        others = (self._autocorrelation(key, scores[columns]) for key, columns in layout.slices.items())
+        return sentences + list(filter(None, others))
 
     def notes(self) -> list[str]:
         notes, fitted = [], {key: each for key, each in self.comparisons.items() if each.fitted}
@@ -118,10 +110,11 @@ class Remarks:
         }
         # If no datum can be judged, as where the data are few, that says nothing about any of them.
         if any(each.reliable.any() for each in fitted.values()):
-            count, rows = self._worst(doubtful, 0, scored=False)
+            count, names = self._worst(doubtful, 0, scored=False)
             if count:
                 notes.append(
-                    f"Leaving out {rows} would move the posterior too far for its draws to tell where. The "
+                    f"Leaving out {'any one of ' * (count > 1)}{_with_others(names, count)} would move the "
+                    "posterior too far for its draws to tell where. The "
                     "surprise and influence there are extrapolated, or blank: fit again without a datum to "
                     "be sure."
                 )
@@ -136,8 +129,19 @@ class Remarks:
     def _entries(self, key: str) -> Entries:
         return self.problem._annotations.entries(key, self.comparisons[key].data.shape)
 
-    def _worst(self, scores: dict[str, Array], least: float, scored: bool = True) -> tuple[int, str]:
-        """How many scores are past `least`, and a list that names the largest."""
+    def _surprising(self, fitted: bool) -> tuple[int, int, str]:
+        """How many data are past what chance allows, of how many, and a list of the worst."""
+        surprises = {
+            key: np.where(each.reliable | fitted, each.surprise, np.nan)
+            for key, each in self.comparisons.items()
+            if each.fitted == fitted
+        }
+        total = sum(int(np.isfinite(each).sum()) for each in surprises.values())
+        count, names = self._worst(surprises, -special.ndtri(_UNLIKELY / 2 / max(total, 1)))
+        return count, total, _with_others(names, count) if count else ""
+
+    def _worst(self, scores: dict[str, Array], least: float, scored: bool = True) -> tuple[int, list[str]]:
+        """How many scores are past `least`, and the names of the largest."""
         past = {key: np.flatnonzero(abs(each) > least) for key, each in scores.items()}
         tops = [
             (key, row)
@@ -150,52 +154,40 @@ class Remarks:
             + f" ({scores[key][row]:+.{1 if abs(scores[key][row]) < 100 else 0}f} sd)" * scored
             for key, row in tops
         ]
-        count = sum(map(len, past.values()))
-        names += [counted(count - len(names), "other")] * (count > len(names))
-        return count, listed(names) if names else ""
+        return sum(map(len, past.values())), names
 
     def _name(self, key: str, row: int) -> str:
         name = key if self.problem._layout.keyed else "data"
         single = self.comparisons[key].data.shape == () and self._entries(key).counted
         return printable(name if single else f"{name}[{self._entries(key).labels([row])[0]}]")
 
-    def _patterns(self, key: str, scores: Array) -> Iterator[_Pattern]:
-        entries, comparison = self._entries(key), self.comparisons[key]
-        if entries.places is None or not entries.has_series:
+    def _sites(self, key: str, scores: Array) -> Iterator[Site]:
+        entries, layout = self._entries(key), self.problem._layout
+        alone = len(entries.sites) == len(layout.shapes) == 1
+        # Data with no labels may be in any order, so only beside other series are they taken for one.
+        if entries.places is None or not entries.has_series or (entries.counted and alone):
             return
-        # A set with no labels may be in any order, so only beside other series is it taken for one.
-        several = len(entries.sites) > 1 or len(self.problem._layout.shapes) > 1
-        if entries.counted and not several:
-            return
-        misses = comparison.data.ravel() - comparison.outputs[1]
-        for site, members in entries.sites.items():
-            rows = members[np.isfinite(scores[members]) & ~np.isnan(entries.places[members])]
+        first = layout.slices[key].start
+        for name, members in entries.sites.items():
+            rows = members[np.isfinite(scores[first + members]) & ~np.isnan(entries.places[members])]
             places = entries.places[rows].astype(float)
-            if len(rows) < _FEWEST_IN_SERIES or not np.ptp(places):
-                continue
-            times = (places - places.mean()) / np.ptp(places)
-            offset, trend = _strengths(times, scores[rows])
-            level, slope = _line(times, misses[rows], _CLIPPED * _spread(np.diff(misses[rows])))[:2]
-            yield _Pattern(key, site, rows, trend, slope, is_trend=True)
-            if several:
-                # A drift from zero leaves an offset too, and is the better name for both.
-                yield _Pattern(key, site, rows, offset * (trend < offset / 3), level, is_trend=False)
+            if len(rows) >= FEWEST and np.ptp(places):
+                yield Site(key, name, first + rows, (places - places.mean()) / np.ptp(places), alone)
 
-    def _drift(self, patterns: list[_Pattern]) -> str:
+    def _drift(self, found: list[Pattern], misses: Array) -> str:
         clauses = []
-        for each in patterns[:_MOST_NAMED]:
-            unit = self.problem._annotations.units.get(each.key, "")
-            size = f"{abs(each.size):.2g} {unit}".strip()
-            data = f"the data {each.key!r}" if self.problem._layout.keyed else "the data"
-            data += f" at {printable(each.site)}" if each.site else ""
+        for each in found[:_MOST_NAMED]:
+            site, size = each.site, each.size(misses)
+            amount = f"{brief(abs(size))} {self.problem._annotations.units.get(site.key, '')}".strip()
+            data = f"the data {site.key!r}" if self.problem._layout.keyed else "the data"
+            data += f" at {printable(site.name)}" if site.name else ""
             if each.is_trend:
-                way = "up" if each.size > 0 else "down"
-                clauses.append(f"{data} drift {way} from the model, by about {size} from first to last")
+                way = "up" if size > 0 else "down"
+                clauses.append(f"{data} drift {way} from the fit, by about {amount} from first to last")
             else:
-                clauses.append(f"{data} lie about {size} {'above' if each.size > 0 else 'below'} the model")
-        clauses += [f"{counted(len(patterns) - len(clauses), 'other site')} do likewise"] * (
-            len(patterns) > len(clauses)
-        )
+                clauses.append(f"{data} lie about {amount} {'above' if size > 0 else 'below'} the fit")
+        if others := len(found) - len(clauses):
+            clauses.append(f"and likewise at {counted(others, 'other site')}")
         text = "; ".join(clauses)
         return (
             f"T{text[1:]}. The noise does not allow for that, so the posterior may be biased and too narrow. "
@@ -224,29 +216,9 @@ def is_on_the_fit(sentence: str) -> bool:
     return "best fit" in sentence
 
 
-def _spread(values: Array) -> float:
-    return float(np.median(abs(values)) / special.ndtri(0.75))
+def _data_lie(count: int) -> str:
+    return "one datum lies" if count == 1 else f"{count:,} data lie"
 
 
-def _line(times: Array, values: Array, reach: float) -> tuple[float, float, Array]:
-    """Huber's level and slope, for times about zero, and the values as far from that line as they count."""
-    level, slope, counted_as = float(np.median(values)), 0.0, values
-    for _ in range(20):
-        line = level + slope * times
-        counted_as = line + (values - line).clip(-reach, reach) if reach else values
-        level, slope = float(counted_as.mean()), float(times @ counted_as / (times @ times))
-    return level, slope, counted_as
-
-
-def _strengths(times: Array, scores: Array) -> tuple[float, float]:
-    """The level and the slope as normal scores, allowing for any scatter and correlation about the line."""
-    level, slope, scores = _line(times, scores, _CLIPPED * max(1.0, _spread(np.diff(scores)) / np.sqrt(2)))
-    left, count = scores - level - slope * times, len(times)
-    kept = np.clip(left[1:] @ left[:-1] / (left @ left or 1.0), 0, 0.99)
-    freedom = max(1.0, (count - 2) * (1 - kept) / (1 + kept))
-    sizes = abs(np.array([level * np.sqrt(count), slope * np.sqrt(times @ times)]))
-    # Each must stand out from the stated noise, and from the scatter that the site really has.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        by_scatter = -special.ndtri(special.stdtr(freedom, -sizes / np.sqrt(left @ left / freedom)))
-    offset, trend = np.fmin(sizes, by_scatter).tolist()
-    return offset, trend
+def _with_others(names: list[str], count: int) -> str:
+    return listed(names + [counted(count - len(names), "other")] * (count > len(names)))

@@ -59,6 +59,16 @@ class Result(Record):
             scores -7.0, -6.9, ... 7.0. Plots draw the prior from them.
         seed: Pass it as `rng` to repeat the job.
         version: The version of ampc that ran the job.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> prior, noise = {"slope": stats.norm(0, 5)}, ampc.GaussianNoise(sd=0.1)
+        >>> problem = ampc.Problem(lambda slope: [slope, 2 * slope], prior, [2.1, 3.95], noise)
+        >>> ampc.sample(problem, rng=0, search="quick", progress=False).save("line.nc")
+        >>> result = ampc.load("line.nc")
+        >>> print(result.converged, result["slope"].mean().round(1), result.residuals()["fit"].round(1))
+        True 2.0 [2. 4.]
     """
 
     def summary(self) -> Summary:

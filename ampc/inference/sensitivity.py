@@ -73,6 +73,14 @@ def sensitivity(
 
     Warns:
         CalibrationWarning: Runs failed, or the leave-one-out error is over 5% of an output's variance.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> prior = {"a": stats.norm(), "b": stats.norm()}
+        >>> found = ampc.sensitivity(lambda a, b: a + 2 * b, prior, order=1, rng=0, progress=False)
+        >>> print(found.total.round(2))
+        [0.2 0.8]
     """
     problem = model if isinstance(model, Problem) else None
     given, (model, prior) = model, _model_and_prior(model, prior)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array, own_arithmetic
@@ -88,6 +89,11 @@ def _histogram(axes: Any, scale: Scale, draws: Array, limit: float | None) -> No
         if limit is not None:
             text = f"limit {limit:.6g}: {percent(np.mean(finite > limit))} above"
             axes.axvline(limit, color=RED, linestyle="--", label=text)
+            place, width = float(scale.forward(np.array(limit))), scale.high - scale.low
+            if scale.low - 2 * width < place < scale.high + 2 * width:
+                scale = evolve(
+                    scale, low=min(scale.low, place - width / 20), high=max(scale.high, place + width / 20)
+                )
     scale.apply(axes, "x")
     axes.set_xlabel(label(scale.title, 60), **LITERAL)
     axes.set_yticks([])

@@ -16,7 +16,7 @@ def checks(result: Record) -> list[tuple[str, str]]:
         ("Cheaper models", known.get("Low fidelity", "")),
         ("The surrogate", _surrogate(result)),
         ("The draws", _draws(result, known["Draws"])),
-        ("The search", known.get("Search", "")),
+        ("The search", _search(known.get("Search"))),
         ("Log evidence", _evidence(known.get("Log evidence"))),
     ]
     return [(name, text) for name, text in rows if text]
@@ -56,6 +56,15 @@ def _draws(result: Record, count: str) -> str:
         f"{opening} The chains {'agree' if worst < R_HAT_LIMIT else 'disagree'} with each other: R-hat is at "
         f"most {worst:.3f}, and must be under {R_HAT_LIMIT}. They are worth at least "
         f"{result.effective_size.min():,.0f} independent draws, where {FEWEST_EFFECTIVE} are needed."
+    )
+
+
+def _search(ends: str | None) -> str:
+    if ends is None:
+        return "This result has no record of a search for other parameter values that fit as well."
+    return (
+        "Quite different parameter values may fit the data equally well, and each such answer is called a "
+        f"mode. To look for them, the search went downhill from separate starts. It made {ends}."
     )
 
 

@@ -152,7 +152,7 @@ def corner(result: Record, names: Sequence[str]) -> str:
 
 
 def search(result: Record) -> str | None:
-    if result.history.search is None or len(result.history.search.costs) < 2:
+    if result.history.search is None or len(set(result.history.search.modes)) < 2:
         return None
     figure = _figure(3.2)
     plotting.search(result, axes=figure.subplots())

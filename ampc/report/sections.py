@@ -62,6 +62,7 @@ def _forecast(result: Record, key: str) -> Section:
             rows.append((printable(name), *summary.cells(draws), chance))
     return {
         "name": titled(result, key),
+        "key": key,
         "trusted": forecast.trusted,
         "error": forecast.error if np.isfinite(forecast.error) else None,
         "gaps": 1 - whole.mean(),
@@ -140,7 +141,9 @@ def _worst_rows(result: Record) -> Section:
     sizes, pulls = np.nan_to_num(abs(table["surprise"])), np.nan_to_num(table["influence"])
     if not sizes.any():
         sizes = np.nan_to_num(abs(table["data"] - table["fit"]))
-    rows = np.argsort(-sizes, kind="stable")[:_WORST]
+    order = np.argsort(-sizes, kind="stable")
+    held_out = order[~table["fitted"][order]][: _WORST // 3]
+    rows = [*order[table["fitted"][order]][: _WORST - len(held_out)], *held_out]
     # The data that move the answer most are worth a look too, however well they fit.
     pulling = [
         each for each in np.argsort(-pulls, kind="stable")[: _WORST // 3] if each not in rows and pulls[each]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
-from attrs import astuple, evolve, frozen
+from attrs import astuple, evolve, field, frozen
 
 from ampc._support.arrays import Array, Indices, Mask
 
@@ -14,6 +14,7 @@ _AT_ONCE = 2_000_000
 _LARGEST_LOG = 700
 # Sums of the squares of larger numbers would overflow.
 _HUGE = 1e140
+_FEW_CODES = 4
 
 
 @frozen(eq=False)
@@ -47,12 +48,18 @@ class Scaling:
         return values
 
 
+def _light(codes: Array) -> Any:
+    """Codes are in units of an sd, so where they are many, single precision is plenty."""
+    with np.errstate(over="ignore"):
+        return codes.astype(np.float32) if codes.shape[1] > _FEW_CODES else codes
+
+
 @frozen(eq=False)
 class Part:
     """The rows that share a scaling. Each has NaN where its row of `gaps` says, if its `kinds` is not -1."""
 
     rows: Indices
-    codes: Array
+    codes: Array = field(converter=_light)
     scaling: Scaling
     gaps: Mask
     kinds: Indices

@@ -62,7 +62,7 @@ def worth(result: Record, forecast: str, candidate: str, sd: Any = None) -> Arra
 def is_doubtful(result: Record, forecast: str, candidate: str) -> bool:
     """Whether either has draws that are not to be relied on."""
     wanted, measured = result.forecasts.get(forecast), result.forecasts[candidate]
-    rough = not (measured.trusted or 0 < measured.error <= _ROUGHEST)
+    rough = not (measured.trusted or (measured.error <= _ROUGHEST and measured._count >= _FOR_DIRECTIONS))
     return not result.converged or rough or not (wanted is None or wanted.trusted)
 
 

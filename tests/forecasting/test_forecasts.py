@@ -165,3 +165,37 @@ def test_odd_forecasts_do_no_harm_however_early_the_job_ends(max_runs):
     found = sampled(extras=extras, max_runs=max_runs, draws=300).forecasts
     assert not any(found[key].trusted for key in ("empty", "none", "ragged"))
     assert np.isnan(found["none"].draws).all() and np.isnan(found["part"].draws[:, 1]).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_yes_or_no_is_not_trusted_and_a_forecast_that_is_mostly_zero_is_quiet():
+    result = sampled(extras=lambda a, b: {"yes": b > -0.9, "spill": max(0, b + 0.85)}, search="quick")
+    assert set(result.forecasts["yes"].draws) <= {0, 1} and not result.forecasts["yes"].trusted
+    assert "limits=" in next(each for each in result.notes if "'yes'" in each)
+
+
+def test_no_run_goes_to_outputs_that_are_only_compared_with_data():
+    def model(a, b):
+        return {"level": np.exp(a + b * TIMES), "later": np.exp(a + 1.1 * b), "new": [a, b]}
+
+    data = {"level": np.where(np.arange(12) == 5, np.nan, np.exp(DATA)), "later": 0.6}
+    problem = ampc.Problem(model, LINE, data, NOISE, validation=["later"], candidates={"new": 0.1})
+    result = ampc.sample(problem, rng=0, search="quick", progress=False)
+    assert result.converged and "forecast" not in result.runs_by_phase and result.residuals()["reliable"][-1]
+
+
+@pytest.mark.slow
+def test_a_large_forecast_has_enough_draws_for_its_bands(concluded, line):
+    places = np.linspace(0, 5, 10_000)
+    problem = ampc.Problem(
+        lambda a, b: {"y": a + b * line.x, "map": a + b * places},
+        LINE,
+        line.data,
+        ampc.GaussianNoise(line.sd),
+    )
+    forecast, (mean, covariance) = concluded(problem, line.draws()).forecasts["map"], line.posterior()
+    last = stats.norm(mean @ [1, 5], np.sqrt([1, 5] @ covariance @ [1, 5]))
+    assert forecast.trusted and len(forecast.draws) >= 1000
+    assert np.ptp(last.cdf(np.quantile(forecast.draws[:, -1], [0.025, 0.975]))) == pytest.approx(
+        0.95, abs=0.015
+    )

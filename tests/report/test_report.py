@@ -72,9 +72,9 @@ def test_a_browser_shows_every_part_with_names_as_text_and_prints_it(result, tmp
     assert [text for text in wanted if text not in laptop["text"]] == []
     assert f"{len(result.failures)} failed" in laptop["text"]
     assert not {"b", "i", "script"} & set(laptop["tags"])
-    # Two fits, two forecasts and that of the missing datum, the corner plot and the search.
-    assert laptop["images"] == [["data:", True]] * 7
-    assert laptop["targets"] == [True] * 7
+    # Two forecasts, measured against simulated, one series, prior beside posterior, and the corner plot.
+    assert laptop["images"] == [["data:", True]] * 6
+    assert laptop["targets"] == [True] * 6
     assert laptop["overflow"] == phone["overflow"] == 0
 
     browse(tmp_path / "report.html", f"--print-to-pdf={tmp_path / 'report.pdf'}")

@@ -1,1 +1,0 @@
-from ampc.tables.cells import Key, shown  # noqa: F401
