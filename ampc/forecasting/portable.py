@@ -13,7 +13,7 @@ from scipy import interpolate, special
 
 from ampc._support.arrays import Array
 from ampc._support.limits import MOST_PARAMETERS
-from ampc.forecasting.draws import MOST_PREDICTIONS, predicted, thinned
+from ampc.forecasting.draws import MOST_PREDICTIONS, predicted_blocks, thinned
 from ampc.forecasting.emulator import Emulator
 from ampc.forecasting.regions import Region, regions
 from ampc.priors.space import Space
@@ -28,6 +28,8 @@ _POINTS, _PER_PARAMETER = 300, 4
 _SPREAD = 1.7
 # The outputs are kept to this share of their sd.
 _KEPT_TO = 1e-6
+# The first block of points gives those sds.
+_LEAST_BLOCK = 8
 # Every so many points are held back at first, to measure the copy's error.
 _HELD_BACK = 15
 
@@ -39,15 +41,15 @@ def samples_of(job: Job, outcome: Outcome) -> Samples | None:
         return None
     space, rng, draws = prior.space, np.random.default_rng(0), thinned(outcome.points, 1)
     count = max(
-        min(max(_POINTS, _PER_PARAMETER * prior.size), 10 * MOST_PREDICTIONS // size), 2 * prior.size + 8
+        min(max(_POINTS, _PER_PARAMETER * prior.size), 4 * MOST_PREDICTIONS // size), 2 * prior.size + 8
     )
 
     def kept(points: Array) -> tuple[Array, Compact]:
-        outputs = predicted(outcome, points)
+        blocks = predicted_blocks(outcome, points, max(_LEAST_BLOCK, MOST_PREDICTIONS // size))
+        observed = job.problem.likelihood.observed
         with np.errstate(all="ignore"):
-            return prior.to_user(points), Compact.of(
-                [np.where(job.problem.likelihood.observed, outputs, np.nan)], _KEPT_TO
-            )
+            outputs = Compact.of((np.where(observed, each, np.nan) for each in blocks), _KEPT_TO)
+        return prior.to_user(points), outputs
 
     near = draws[rng.permutation(len(draws))[:count]]
     # Where the chains ran on the model, there may be no surrogate to ask anywhere else.

@@ -18,8 +18,9 @@ from ampc.result.forecast import Forecast
 from ampc.result.predictive import Predictive
 from ampc.samplers.base import Job, Outcome
 
-# So many draws give a datum's influence to a few percent. Over 20,000 data get fewer, for memory's sake.
-_ENOUGH, _MOST_NUMBERS, _LEAST = 1000, 20_000_000, 20
+# So many draws give a datum's influence to a few percent. Over 10,000 data get fewer, for memory's sake.
+_ENOUGH, _MOST_NUMBERS, _LEAST = 1000, 10_000_000, 20
+_AT_ONCE = 1_000_000
 # Influence on a field is judged at this many of its points, and on no more draws than this.
 _FIELD_POINTS, _FIELD_NUMBERS = 100, 40_000_000
 # A surrogate that misses by more than this share of a prediction's sd spoils its scores.
@@ -32,17 +33,36 @@ class Predictions:
 
     thin: int
     outputs: Array
-    levels: Array
     observations: Array | None
     terms: Array | None
+    scores: Array | None
 
     @classmethod
     def of(cls, job: Job, outcome: Outcome, thin: int) -> "Predictions":
-        likelihood, levels = job.problem.likelihood, thinned(outcome.levels, thin)
-        outputs = predicted(outcome, thinned(outcome.points, thin))
-        with np.errstate(all="ignore"):
-            observations = likelihood.simulate(outputs, levels, job.rng)
-            return cls(thin, outputs, levels, observations, likelihood.pointwise(outputs, levels))
+        likelihood, levels, points = (
+            job.problem.likelihood,
+            thinned(outcome.levels, thin),
+            thinned(outcome.points, thin),
+        )
+        whole: list[Any] = [np.empty((len(points), job.problem.data.size)) for _ in range(4)]
+        # A few rows at a time, since a noise makes several copies of what it is given.
+        for rows in np.array_split(
+            np.arange(len(points)), min(len(points), math.ceil(whole[0].size / _AT_ONCE))
+        ):
+            outputs = predicted(outcome, points[rows])
+            with np.errstate(all="ignore"):
+                made = (
+                    outputs,
+                    likelihood.simulate(outputs, levels[rows], job.rng),
+                    likelihood.pointwise(outputs, levels[rows]),
+                    likelihood.normal_scores(outputs, levels[rows]),
+                )
+            for kind, block in enumerate(made):
+                if block is None:
+                    whole[kind] = None
+                else:
+                    whole[kind][rows] = block
+        return cls(thin, *whole)
 
     @classmethod
     def kept(cls, job: Job, outcome: Outcome) -> "Predictions":
@@ -90,12 +110,11 @@ def comparisons(
     parameters = np.hstack(
         [thinned(scalars, made.thin), *_field_points(fields, Draws(outcome).kept(made.thin))]
     )
-    with np.errstate(all="ignore"):
-        scores = problem.likelihood.normal_scores(made.outputs, made.levels)
     found = {}
     for key, columns in problem._layout.slices.items():
         observations, own, terms = (
-            None if each is None else each[:, columns] for each in (made.observations, scores, made.terms)
+            None if each is None else each[:, columns]
+            for each in (made.observations, made.scores, made.terms)
         )
         data = problem.data.ravel()[columns].reshape(problem._layout.shapes[key])
         found[key] = Comparison.of(

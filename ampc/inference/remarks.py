@@ -13,7 +13,7 @@ from ampc.inference.patterns import FEWEST, Pattern, Site, patterns
 from ampc.inference.predictions import shared_levels
 from ampc.noise.series import plain_autocorrelation
 from ampc.problem import Problem
-from ampc.result.comparison import Comparison
+from ampc.result.comparison import RARE, Comparison
 from ampc.result.predictive import BestFit
 from ampc.result.summary import brief
 
@@ -103,21 +103,18 @@ class Remarks:
         return sentences + list(filter(None, others))
 
     def notes(self) -> list[str]:
-        notes, fitted = [], {key: each for key, each in self.comparisons.items() if each.fitted}
+        # Of the data that cannot be judged, only those that stand out are worth a note.
         doubtful = {
-            key: np.where(~each.reliable & ~np.isnan(each.data.ravel()), 1.0, np.nan)
-            for key, each in fitted.items()
+            key: np.where(each.reliable, np.nan, each.surprise)
+            for key, each in self.comparisons.items()
+            if each.fitted
         }
-        # If no datum can be judged, as where the data are few, that says nothing about any of them.
-        if any(each.reliable.any() for each in fitted.values()):
-            count, names = self._worst(doubtful, 0, scored=False)
-            if count:
-                notes.append(
-                    f"Leaving out {'any one of ' * (count > 1)}{_with_others(names, count)} would move the "
-                    "posterior too far for its draws to tell where. The "
-                    "surprise and influence there are extrapolated, or blank: fit again without a datum to "
-                    "be sure."
-                )
+        count, names = self._worst(doubtful, RARE, scored=False)
+        note = (
+            "Leaving out {} would move the posterior too far for its draws to tell where, so the surprise "
+            "and influence there are extrapolated. Fit again without a datum to be sure."
+        )
+        notes = [note.format("any one of " * (count > 1) + _with_others(names, count))] if count else []
         for key, each in self.comparisons.items():
             if not each.fitted and shared_levels(self.problem, key) is None:
                 notes.append(

@@ -16,6 +16,7 @@ from ampc._support.words import printable, rounded
 from ampc.plotting._axes import BLUE, LITERAL, ORANGE, RED, label, matplotlib
 from ampc.plotting._fit import dots_for, draw_series
 from ampc.plotting._series import format_places, wants_logs
+from ampc.result.comparison import RARE
 from ampc.result.record import Record
 from ampc.result.statistics import spans_decades
 
@@ -23,8 +24,6 @@ from ampc.result.statistics import spans_decades
 _WIDTH, _DPI = 7.5, 160
 # The panels across a sheet, and the panels and the parameters that fit on one printed page.
 _ACROSS, _PANELS, _BARS = 3, 15, 36
-# A datum is ringed if its surprise is past this, which one right datum in 2,000 is.
-RINGED = 3.5
 # More rings than this in one panel would hide the data.
 _MOST_RINGS = 20
 
@@ -181,7 +180,7 @@ def _sheet(count: int, height: float, across: int = _ACROSS) -> tuple[Any, list[
 
 def _ring(axes: Any, x: Any, y: Any, surprise: Any) -> None:
     worst = np.argsort(-np.nan_to_num(abs(surprise)))[:_MOST_RINGS]
-    worst = worst[abs(surprise[worst]) > RINGED]
+    worst = worst[abs(surprise[worst]) > RARE]
     axes.plot(x[worst], y[worst], "o", markersize=8, markerfacecolor="none", markeredgecolor=RED)
 
 

@@ -10,6 +10,7 @@ from ampc._support.arrays import Indices
 from ampc._support.words import printable, rounded
 from ampc.report import figures
 from ampc.result import statistics, summary
+from ampc.result.comparison import RARE
 from ampc.result.misfit import Table, misfit_table, residuals
 from ampc.result.record import Record
 from ampc.result.summary import Row, brief, percent, titled, without_blank_columns
@@ -106,7 +107,7 @@ def fit(result: Record) -> Section:
         "scatter": figures.measured_against_simulated(result, scattered) if scattered else None,
         "worst": _worst_rows(result),
         "sets": [_data_set(result, key, sites) for key in drawn],
-        "ringed": figures.RINGED,
+        "ringed": RARE,
     }
 
 
@@ -175,7 +176,7 @@ def _worst_rows(result: Record) -> Section:
                 influence,
             )
         )
-    return {"table": without_blank_columns(lines), "rough": not table["reliable"][[*rows, *pulling]].all()}
+    return {"table": without_blank_columns(lines), "rough": int((~table["reliable"]).sum())}
 
 
 def _data_set(result: Record, key: str, sites: Table) -> Section:

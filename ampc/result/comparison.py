@@ -15,6 +15,8 @@ from ampc._support.arrays import Array, Mask
 from ampc.result.compact import column_blocks
 
 QUANTILES = (0.025, 0.5, 0.975)
+# One right datum in 2,000 has a greater surprise than this.
+RARE = 3.5
 # Weights with a tail index over 0.5 have no variance, and over 0.7 are of no use (Vehtari and others, 2024).
 _HEAVIEST_TAIL = 0.6
 # Fewer draws have no tail to measure.

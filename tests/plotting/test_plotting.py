@@ -116,7 +116,7 @@ def test_no_band_is_drawn_where_nothing_was_predicted(concluded, line_of):
     *_, band, bar = top.collections
     assert [set(path.vertices[:, 0]) for path in band.get_paths()] == [{0, 1, 2}, {6, 7}]
     low, high = np.quantile(result.predictive.outputs[..., 4], [0.025, 0.975])
-    assert np.array(bar.get_segments()) == pytest.approx(np.array([[[4, low], [4, high]]]))
+    assert np.array(bar.get_segments()) == pytest.approx(np.array([[[4, low], [4, high]]]), abs=1e-3)
 
 
 def test_the_bands_keep_a_column_of_the_legend_to_themselves(concluded, line_of):

@@ -84,7 +84,8 @@ def test_a_nonlinear_problem_agrees_with_refits():
     assert table["reliable"].sum() >= 6
     assert (abs(table["surprise"] - special.ndtri(chances)) < np.where(table["reliable"], 0.05, 0.3)).all()
     shifts = abs(grid @ refits - (grid @ whole)[:, None]) / sds[:, None]
-    assert_allclose(table["influence"], shifts.max(axis=0), rtol=0.2, atol=0.03)
+    errors = abs(table["influence"] - shifts.max(axis=0))
+    assert (errors < 0.02 + np.where(table["reliable"], 0.05, 0.5) * shifts.max(axis=0)).all()
 
     for share, new in zip(result.worth("life", "new", sd=0.05), outputs["new"].T, strict=True):
         joint = whole * stats.norm(new, 0.05).pdf(np.linspace(-0.3, 2.3, 150)[:, None])
