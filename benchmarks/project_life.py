@@ -8,7 +8,6 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import numpy as np
 from scipy import stats
 
 import ampc
@@ -24,9 +23,9 @@ def replace(path, old, new):
 
 
 def first_job(folder):
-    """The example, without the data of 2021 that it holds out."""
+    """The example, without its forecast and the data of 2021 that it holds out."""
     text = (folder / "job.toml").read_text()
-    replace(folder / "job.toml", text[text.index("[data.later]") : text.index("[scenarios.")], "")
+    replace(folder / "job.toml", text[text.index("[data.later]") : text.index("[run]")], "")
 
 
 def an_outlier_removed(folder):
@@ -52,10 +51,6 @@ def a_prior_widened(folder):
     replace(folder / "job.toml", "median = 8, factor = 2", "median = 8, factor = 4")
 
 
-def the_scenario_edited(folder):
-    (folder / "licence.ts").write_text((folder / "deck/pumping.ts").read_text())
-
-
 def the_solver_allowed_more_iterations(folder):
     replace(folder / "deck/valley.ims", "INNER_MAXIMUM 200", "INNER_MAXIMUM 500")
 
@@ -71,7 +66,6 @@ EDITS = [
     a_year_added,
     a_parameter_freed,
     a_prior_widened,
-    the_scenario_edited,
     the_solver_allowed_more_iterations,
     the_solver_given_another_storativity,
 ]
@@ -85,10 +79,9 @@ def run(folder, seed, **options):
 
 
 def distance(one, other):
-    """The largest gap between two results' distribution functions, of a parameter or the forecast."""
-    columns = [(one[name], other[name]) for name in one.names]
-    columns.append((one.forecasts["drawdown"].draws, other.forecasts["drawdown"].draws))
-    return max(stats.ks_2samp(np.ravel(a), np.ravel(b), method="asymp").statistic for a, b in columns)
+    """The largest gap between two results' distribution functions, of any parameter."""
+    tests = (stats.ks_2samp(one[name].ravel(), other[name].ravel(), method="asymp") for name in one.names)
+    return max(each.statistic for each in tests)
 
 
 def life(seed):
@@ -117,5 +110,5 @@ def rows(seeds):
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="projects to go through")
+    parser.add_argument("--seeds", type=int, default=1, help="projects to go through")
     harness.print_table(rows(range(parser.parse_args().seeds)))

@@ -207,7 +207,7 @@ class Keeper:
             columns |= {"timeout": self.timeout, "scenario": self.scenario, "offered": len(journal.reused)}
             columns |= {"horizon": max((row.id for row in rows), default=0)}
         self._job = record = JobRecord.open(
-            self._path, job and job["id"], review.present, review.standings, **columns
+            self._path, None if job is None else job["id"], review.present, review.standings, **columns
         )
         review.standings = {}
         lasting, same = self._history.noted_by(review.present, problem, {row.job for row in rows})

@@ -1,6 +1,7 @@
 """One call's dealings with its store: finding the job, resuming or starting it, and saying how it ended."""
 
 import contextlib
+import glob
 import math
 import tempfile
 from collections.abc import Callable
@@ -22,6 +23,9 @@ from ampc.store.database import StoreError
 from ampc.store.lock import exclusive
 from ampc.store.setup import digest
 from ampc.store.store import JobStore, Store
+
+# Another call may hold a lock for an instant, to see whether it is a leftover.
+LOCK_PATIENCE = 0.1
 
 
 @define(eq=False, kw_only=True)
@@ -164,12 +168,15 @@ class Session:
             self.store.say(sentence)
 
     def _hold(self, path: Path) -> None:
-        """Take this job's lock. One that a killed call left is taken over, and so removed in the end."""
+        """Take this job's lock, and remove those that killed calls have left."""
         path = path.resolve()
+        for other in path.parent.glob(f"{glob.escape(path.name)}-lock-{'[0-9a-f]' * 12}"):
+            with exclusive(other):
+                pass
         own = path.with_name(
             f"{path.name}-lock-{digest(self.identity, self.seed if self.seeded else None)[:12]}"
         )
-        if not self._lock.enter_context(exclusive(own)):
+        if not self._lock.enter_context(exclusive(own, LOCK_PATIENCE)):
             raise StoreError(
                 f"this job is already running, with its runs in {str(path)!r}, so this call has made none. "
                 "Wait for the other call, or stop it. `ampc status` shows how far it has got."

@@ -73,7 +73,8 @@ def sample(
         rng: A seed or a NumPy Generator. One seed gives one result, whatever runs the model. Without
             one, a seed is drawn, or taken from the job that `store` resumes; `Result.seed` keeps it.
         progress: Show a bar on a terminal or in a notebook, and plain lines in a log.
-        start: Points thought plausible, in your own units: one, several as rows, or a dict by name.
+        start: Points thought plausible, in your own units: one, several as rows, or a dict by name, which
+            may name only some of the parameters.
         max_runs: A hard cap on the job's runs of the true model, checks and retries included, counted
             across resumes. It only cuts the job short: the best answer so far comes back.
         draws: Draws for each chain. The default gives an effective size of about 4,000 or more.
@@ -86,7 +87,8 @@ def sample(
         asynchronous: Give a worker its next run as soon as it is free. The draws then depend on the order
             in which runs end, which `store` records. `batch` is then the number of runs in flight, by
             default the number of workers.
-        store: A file that keeps every run. The same call resumes from it, and other jobs train on it.
+        store: A file that keeps every run. The same call resumes from it, and a call with other data,
+            priors or parameters goes on from the runs that still hold.
         low_fidelity: A cheaper model with the same inputs and outputs, or a list of them, the coarsest
             first. Their runs are counted apart.
         exact: Sample the true posterior, by delayed acceptance on the trained surrogate.
@@ -103,7 +105,17 @@ def sample(
 
     Raises:
         ModelError: The model fails everywhere, or has stopped working.
-        StoreError: The store is another model's, is no store, or cannot be written.
+        StoreError: The store is another model's, is no store or cannot be written, or the job is running.
+
+    Examples:
+        >>> import ampc
+        >>> from scipy import stats
+        >>> def line(slope):
+        ...     return [slope, 2 * slope]
+        >>> problem = ampc.Problem(line, {"slope": stats.norm(0, 5)}, [2.1, 3.95], ampc.GaussianNoise(sd=0.1))
+        >>> result = ampc.sample(problem, rng=0, search="quick", progress=False)
+        >>> print(result.converged, result["slope"].mean().round(1))
+        True 2.0
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ampc.Problem(model, prior, data, noise), not {problem!r}")

@@ -21,6 +21,7 @@ from ampc.models.external.folder import FolderModel
 from ampc.models.external.outputs import FailedRun
 from ampc.models.external.template import Pieces
 from ampc.priors.prior import Prior
+from ampc.store.lookup import places
 from ampc.tables.files import has_last_line_end, is_workbook
 
 PENDING, FINISHED, SET_ASIDE = "pending", "finished", "set-aside"
@@ -111,14 +112,11 @@ class RunsByHand(Runner):
         prior = self._prior
         if prior.hidden:  # A field's settings are in no template.
             return
-        places = {name: place for place, name in enumerate(prior.all_names)}
+        free = places(prior.names, prior.all_names)
         for digest, folder in list(self._folders.items()):
             if folder.parent.name != FINISHED:
                 try:
-                    reply, parameters = (
-                        self.read(folder),
-                        self._values_in(folder)[[*map(places.get, prior.names)]],
-                    )
+                    reply, parameters = self.read(folder), self._values_in(folder)[free]
                     if self._digest(prior.with_fixed(parameters)) != digest:
                         continue
                 except (RuntimeError, ValueError, OSError):

@@ -7,14 +7,15 @@ from pathlib import Path
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[bool]:
+def exclusive(path: Path, patience: float = 0.0) -> Iterator[bool]:
     """Whether this call now holds the lock, which is an empty file that goes when it is released.
 
+    It waits `patience` seconds for another holder.
     SQLite does the locking, as it does so on every system, between threads too, and a forked worker does
     not inherit its locks. Where no lock can be had at all, as in a read-only folder, the call goes on.
     """
     try:
-        db = _locked(path)
+        db = _locked(path, patience)
     except (OSError, sqlite3.Error):
         db = sqlite3.connect(":memory:")
     if db is None:
@@ -30,13 +31,13 @@ def exclusive(path: Path) -> Iterator[bool]:
             _remove(path)
 
 
-def _locked(path: Path) -> sqlite3.Connection | None:
+def _locked(path: Path, patience: float) -> sqlite3.Connection | None:
     while True:
         # Closing any handle of a file would free this process's lock on it, so it is never opened twice.
         with suppress(FileExistsError):
             path.touch(exist_ok=False)
         before = _file_number(path)
-        db = sqlite3.connect(path, timeout=0, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(path, timeout=patience, isolation_level=None, check_same_thread=False)
         try:
             db.execute("PRAGMA journal_mode = OFF")
             db.execute("BEGIN EXCLUSIVE")

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +12,10 @@ from attrs import asdict, evolve, field, frozen
 
 # The key of outputs whose data sets were not recorded.
 UNSPLIT = ""
+
+
+def _names(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(names)
 
 
 def _shapes(shapes: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
@@ -49,10 +53,10 @@ class Setup:
         set_aside: Whether repeats showed the model to be another one now.
     """
 
-    names: tuple[str, ...] = field(converter=tuple)
-    held: tuple[str, ...] = field(default=(), converter=tuple)
+    names: tuple[str, ...] = field(converter=_names)
+    held: tuple[str, ...] = field(default=(), converter=_names)
     fixed: dict[str, float] = field(factory=dict)
-    inputs: tuple[str, ...] = field(default=(), converter=tuple)
+    inputs: tuple[str, ...] = field(default=(), converter=_names)
     fitted: dict[str, tuple[int, ...]] = field(converter=_shapes)
     held_out: dict[str, tuple[int, ...]] = field(factory=dict, converter=_shapes)
     readings: dict[str, str] = field(factory=dict)
@@ -63,7 +67,7 @@ class Setup:
     version: str = ""
     lineage: str = ""
     assumed: dict[str, float] = field(factory=dict)
-    withdrawn: tuple[str, ...] = field(default=(), converter=tuple)
+    withdrawn: tuple[str, ...] = field(default=(), converter=_names)
     vouched: str = ""
     set_aside: bool = False
 

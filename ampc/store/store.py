@@ -41,6 +41,13 @@ class Store:
 
     Attributes:
         path: The file. The first job or `add` creates it.
+
+    Examples:
+        >>> import ampc
+        >>> store = ampc.Store("sweep.db")
+        >>> store.add({"slope": [1.0, 2.0]}, [[1.0, 2.0], [2.0, 4.0]])
+        >>> print(store.names, store.runs().outputs.shape)
+        ('slope',) (2, 2)
     """
 
     path: Path = field(converter=_absolute)

@@ -61,8 +61,8 @@ def _held_by(thing: Any) -> list[Any]:
     if isinstance(thing, MethodType):
         return [thing.__func__, type(thing.__self__)]
     if isinstance(thing, type):
-        own = [each for each in thing.__mro__ if _is_users(_file_of(each.__module__))]
-        return [each for kind in own for each in vars(kind).values() if isinstance(each, FunctionType)]
+        kinds = [each for each in thing.__mro__ if _is_users(_file_of(each.__module__))]
+        return [each for kind in kinds for each in vars(kind).values() if isinstance(each, FunctionType)]
     if not callable(thing):
         return []
     # A wrapper, such as Numba's or a cache, holds the function that it calls.

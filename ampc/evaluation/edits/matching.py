@@ -30,13 +30,13 @@ def match(stored: Array, repeated: list[int], repeats: Array) -> tuple[Indices, 
     # Columns that are equal in every run, such as constants, can stand for each other.
     distinct, kinds = np.unique(stored, axis=1, return_inverse=True)
     gaps, nearest = KDTree(distinct[repeated].T).query(repeats.T, k=[1, 2], p=np.inf)
-    undecided = {}
-    for entry in np.flatnonzero(gaps[:, 1] <= np.minimum(2 * gaps[:, 0], SAME_OUTPUT)):
+    undecided: dict[int, int] = {}
+    for entry in np.flatnonzero(gaps[:, 1] <= np.minimum(2 * gaps[:, 0], SAME_OUTPUT)).tolist():
         apart = abs(np.subtract(*distinct[:, nearest[entry]].T))
         if apart.max() > 2 * SAME_OUTPUT:
             undecided[entry] = int(apart.argmax())
     unused: dict[int, list[int]] = {}
-    for column, kind in reversed(list(enumerate(kinds.ravel()))):
+    for column, kind in reversed(list(enumerate(kinds.ravel().tolist()))):
         unused.setdefault(kind, []).append(column)
     columns = np.full(len(gaps), MISSING, dtype=np.intp)
     for entry, (gap, kind) in enumerate(zip(gaps[:, 0], nearest[:, 0], strict=True)):

@@ -273,12 +273,10 @@ def _wholly_agreed(group: Group) -> bool:
     """Whether the repeats spoke for all that the runs hold, and not only for what is asked of them now."""
     rows = {row.id: row for row in group.rows}
     for old, new in group.pairs:
-        stored = rows[old.id]
-        compared = np.size(new.output) + sum(
-            each.size for key, each in new.extras.items() if key in old.extras
+        stored, own = rows[old.id].attempt, rows[old.id].setup
+        compared = group.translator.present.size + sum(
+            old.extras[key].size for key in {*old.extras} & {*new.extras}
         )
-        if stored.attempt.whole not in (None, new.whole) or (
-            stored.attempt.whole is None and numbers_of(stored.attempt, stored.setup).size > compared
-        ):
+        if (stored.whole != new.whole) if stored.whole else numbers_of(stored, own).size > compared:
             return False
     return True

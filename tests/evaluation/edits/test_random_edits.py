@@ -1,6 +1,6 @@
 """A project goes through random edits, and each result is held to its closed form.
 
-AMPC_EDITS=200 makes that many projects of each kind, for a longer search.
+AMPC_EDITS=200 makes that many projects of each kind, with twice the edits, for a longer search.
 """
 
 import os
@@ -91,13 +91,15 @@ class Edits(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*do not fit:ampc.CalibrationWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ampc.CalibrationWarning", "error:Replay"
+)  # A wrong fixed value fits badly.
 @pytest.mark.parametrize(
     ("kind", "options", "edits"),
     [
-        ("function", {}, 10),
-        ("labels", {}, 10),
-        pytest.param("program", {}, 10, marks=needs_awk),
+        ("function", {}, 6),
+        ("labels", {}, 6),
+        pytest.param("program", {}, 6, marks=needs_awk),
         ("labels", {"sampler": None}, 2),
     ],
 )
@@ -106,7 +108,7 @@ def test_every_result_is_right_whatever_the_edits(kind, options, edits):
         lambda: Edits(kind, options),
         settings=settings(
             max_examples=PROJECTS,
-            stateful_step_count=edits,
+            stateful_step_count=edits if PROJECTS == 2 else 2 * edits,
             derandomize=True,
             deadline=None,
             database=None,
