@@ -2,7 +2,7 @@ import os
 
 from hypothesis import settings
 
-pytest_plugins = ["fixtures.jobs", "fixtures.results", "fixtures.slow"]
+pytest_plugins = ["fixtures.clock", "fixtures.jobs", "fixtures.results", "fixtures.slow"]
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.register_profile("thorough", max_examples=2000, deadline=None)

@@ -20,6 +20,18 @@ class ForwardModel(ABC):
 
     It may also write `jacobian(parameters)`: the derivatives of the outputs, shaped (output, input), and
     a dict if the outputs are.
+
+    Examples:
+        >>> import ampc
+        >>> class Line(ampc.ForwardModel):
+        ...     def solve(self, parameters):
+        ...         return [parameters[0], 2 * parameters[0]]
+        ...
+        ...     def jacobian(self, parameters):
+        ...         return [[1], [2]]
+        >>> ampc.testing.check_model(Line(), [3.0], workers=False)
+        >>> Line()([3.0])
+        [3.0, 6.0]
     """
 
     @abstractmethod

@@ -1,6 +1,4 @@
 import concurrent.futures as futures
-import heapq
-import itertools
 import os
 import signal
 import threading
@@ -12,30 +10,8 @@ from attrs import frozen
 from numpy.testing import assert_array_equal
 
 import ampc
-from ampc.evaluation.runners.base import RunByRun
-from ampc.evaluation.runners.worker import call
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Outcome, Sampler
-
-
-class Clock(RunByRun):
-    """Four workers on a simulated clock. The job is interrupted once so many runs have ended."""
-
-    def __init__(self, model, seconds, interrupt_at=None):
-        self.model, self.seconds, self.interrupt_at = model, seconds, interrupt_at
-        self.now, self.running, self.ended, self.numbers = 0.0, [], [], itertools.count()
-
-    def collect(self):
-        while self._queue and len(self.running) < 4:
-            order = self._queue.popleft()
-            seconds = self.seconds(order.parameters)
-            heapq.heappush(self.running, (self.now + seconds, next(self.numbers), seconds, order))
-        self.tracker.update([], 0, 4)
-        if len(self.ended) == self.interrupt_at:
-            raise KeyboardInterrupt
-        self.now, _, seconds, order = heapq.heappop(self.running)
-        self.ended.append(order.parameters.tobytes())
-        order.deliver(call(self.model, order.parameters)._replace(seconds=seconds))
 
 
 def lognormal(seed):
@@ -73,37 +49,39 @@ OPTIONS = {"sampler": Walker(), "batch": 4, "asynchronous": True}
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error:Replay")
 @pytest.mark.parametrize("failing", [False, True])
-def test_an_interrupted_job_loses_and_repeats_no_run_whatever_the_new_timing(job, curve, tmp_path, failing):
+def test_an_interrupted_job_loses_and_repeats_no_run_whatever_the_new_timing(
+    job, clock, curve, tmp_path, failing
+):
     def model(parameters):
         return None if failing and parameters[0] > 0.65 else curve(parameters)
 
     store, ended = ampc.Store(tmp_path / "runs.db"), []
     for seed in range(3):
         with pytest.raises(KeyboardInterrupt):
-            job(model, executor=(clock := Clock(model, lognormal(seed), 9)), store=store, **OPTIONS)
-        ended += clock.ended
-    result = job(model, executor=(clock := Clock(model, lognormal(9))), store=store, **OPTIONS)
-    ended, stored = ended + clock.ended, store.runs()
+            job(model, executor=(runner := clock(model, lognormal(seed), 9)), store=store, **OPTIONS)
+        ended += runner.ended
+    result = job(model, executor=(runner := clock(model, lognormal(9))), store=store, **OPTIONS)
+    ended, stored = ended + runner.ended, store.runs()
     checks = stored.phases.count("repeat")
     assert len(stored) == len(ended) == len(set(ended)) + checks and "job 2" not in store.status()
-    again = job(model, executor=(clock := Clock(model, lognormal(10))), store=store, **OPTIONS)
+    again = job(model, executor=(runner := clock(model, lognormal(10))), store=store, **OPTIONS)
     assert_array_equal(again.draws, result.draws)
-    assert len(clock.ended) == store.runs().phases.count("repeat") - checks
+    assert len(runner.ended) == store.runs().phases.count("repeat") - checks
 
 
-def test_max_runs_counts_the_runs_in_flight_and_waits_for_them(job, curve):
-    result = job(curve, executor=(clock := Clock(curve, lognormal(0))), max_runs=17, **OPTIONS)
-    assert result.model_runs == len(result.runs) == 17 and not clock.running
+def test_max_runs_counts_the_runs_in_flight_and_waits_for_them(job, clock, curve):
+    result = job(curve, executor=(runner := clock(curve, lognormal(0))), max_runs=17, **OPTIONS)
+    assert result.model_runs == len(result.runs) == 17 and not runner.running
 
 
-def test_a_model_that_never_works_or_stops_working_is_given_up(job, curve, log):
+def test_a_model_that_never_works_or_stops_working_is_given_up(job, clock, curve, log):
     for model, words in [
         (lambda _: 1 / 0, "every one"),
         (lambda p: 1 / (len(log) < 9) * curve(p), "stopped"),
     ]:
         with pytest.raises(ampc.ModelError, match=words):
-            clock = Clock(log.around(model), lognormal(0))
-            job(curve, executor=clock, **OPTIONS | {"sampler": Walker(1000)})
+            runner = clock(log.around(model), lognormal(0))
+            job(curve, executor=runner, **OPTIONS | {"sampler": Walker(1000)})
         log.path.write_text("")
 
 
@@ -138,6 +116,6 @@ def test_a_job_on_local_workers_is_killed_and_resumes(job, curve, log, forked, u
 
 
 @pytest.mark.parametrize(("seconds", "suggested"), [(lognormal(0), True), (lambda _: 100.0, False)])
-def test_rounds_suggest_it_if_workers_wait(job, curve, seconds, suggested):
-    summary = job(curve, executor=Clock(curve, seconds), batch=4).summary()
+def test_rounds_suggest_it_if_workers_wait(job, clock, curve, seconds, suggested):
+    summary = job(curve, executor=clock(curve, seconds), batch=4).summary()
     assert ("asynchronous=True" in summary) == suggested

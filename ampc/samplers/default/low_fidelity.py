@@ -20,6 +20,7 @@ from ampc.samplers.default.refine.refinement import Refinement, allowance
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.multistart import Multistart
+from ampc.samplers.default.search.tasks import completed
 from ampc.surrogates.base import Surrogate
 from ampc.surrogates.kriging.kriging import Kriging
 
@@ -98,7 +99,7 @@ class CorrectingFitter(Fitter):
             fitter._screen()
             fitter = fitter.coarser
         coarsest = self.coarsest
-        search.survey.begin(start)
+        completed(search.survey.begin(start), search.scored, "survey")
         # The search should judge fits as the true model would, so the cheap one is shifted onto it first.
         if self.scored.complaint(self.descend(fitter.descend(coarsest.best_point).model.centre).index):
             coarsest.correct(lambda points: np.zeros(1))  # a shift made in a poor mode would mislead

@@ -68,7 +68,7 @@ class Training:
         if may_help and not is_too_noisy(scored) and scored.space.size <= MOST_PARAMETERS:
             job.evaluator.remember(ANNEALED, True)
             self.annealing = Annealing(job, self.fitter, self.refinement.modes, self._record)
-            train(self.annealing, lambda points: scored.run(points, "refine"))
+            train(self.annealing, lambda points: scored.run(points, "refine"), self.search.overlap)
         return self.draw()
 
     def draw(self) -> tuple[Outcome, Proposal]:

@@ -13,8 +13,9 @@ from ampc.samplers.default.refine.mode import Mode, particle_count
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.laplace import Peak
-from ampc.samplers.default.search.tasks import completed
-from ampc.samplers.loop import Trial
+from ampc.samplers.default.search.multistart import Multistart
+from ampc.samplers.default.search.tasks import completed, overlap_of
+from ampc.samplers.loop import Overlap, Trial
 from ampc.surrogates.base import Surrogate
 
 # A peak gets d + 2 seeds, or one on each side of each axis if that takes no more than this.
@@ -42,6 +43,10 @@ class Fitter:
         """The runs of the cheapest model behind this one."""
         return self.scored
 
+    @property
+    def overlap(self) -> Overlap | None:
+        return self.workers.overlap if isinstance(self.workers, Multistart) else overlap_of(self.scored)
+
     def run(self, points: Array) -> Indices:
         return self.workers.run(points, "refine")
 
@@ -57,6 +62,7 @@ class Fitter:
         count = max(size + 2, min(2 * size, BOTH_SIDES))
         earlier = scored.scores[scored.usable & (scored.phases == "refine")]  # as a store may have brought
         wide = scored.batch > 2 * count  # descents have then left runs all around, and a round is dear
+        wide |= scored.evaluator.asynchronous  # likewise, and workers would wait for the slowest seed
         if not (peak.model.is_linear or wide) and np.count_nonzero(peak.shape.covers(earlier)) < count:
             return self._seeded(peak, self._seeds(peak, self.workers.whole_batches(count)), rivals)
         return self.sketch(peak, rivals)

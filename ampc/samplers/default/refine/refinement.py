@@ -39,6 +39,8 @@ class Refinement(Stage[Indices]):
     With `others`, it refines one mode for a finer model, which has those other modes and looks for more.
     """
 
+    needs_every_round = False  # It ends only when the rounds that have tested suffice, or more will not help.
+
     def __init__(
         self,
         fitter: Fitter,
@@ -69,7 +71,7 @@ class Refinement(Stage[Indices]):
         """Refine each mode in turn, the greatest first, since its particles may reach other peaks too."""
         self.peaks = sorted([*self.peaks, *peaks], key=lambda peak: -peak.log_mass)
         self._waiting += [peak for peak in self.peaks if peak in peaks and peak.rivals(self.peaks[0])]
-        train(self, self.fitter.run)
+        train(self, self.fitter.run, self.fitter.overlap)
 
     def resume(self, mode: Mode) -> None:
         """Refine a mode whose model has been corrected since."""

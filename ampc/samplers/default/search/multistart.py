@@ -1,5 +1,6 @@
 """Descents from new starts, until they show that no mode is likely to be missing."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from ampc.samplers.default.search.evidence import Descent, Evidence, explains_li
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
-from ampc.samplers.default.search.tasks import Scheduler, Task, asking, completed
+from ampc.samplers.default.search.tasks import Rounds, Stream, Task, asking
 from ampc.samplers.default.search.twins import FITTING, Hint, Region, Twins, families
 
 # How many times the standard evidence each value of `search` asks for.
@@ -51,7 +52,12 @@ class Multistart:
         self._modes = 1
         self._unexplained_modes = 0  # the further modes that no symmetry explains
         self._under_way: list[Mask] = []
-        self._scheduler = Scheduler(scored.batch, min(scored.batch, scored.space.size + 1))
+        lane = min(scored.batch, scored.space.size + 1)
+        # Descents that need not wait for one another share workers well, and so need fewer each.
+        self.overlap = (
+            Stream(scored, math.isqrt(lane + 1), refill=self._fill) if scored.evaluator.asynchronous else None
+        )
+        self._scheduler = Rounds(scored, lane, run=self._look) if self.overlap is None else self.overlap
         self._last_run = len(scored) + MOST_RUNS * (scored.space.size + 1) * self.depth
 
     @property
@@ -93,11 +99,11 @@ class Multistart:
     def begin(self, start: Array) -> None:
         """Survey the prior, and descend from its best run and from the user's starts."""
         scored = self.scored
-        self.survey.begin(start)
+        self._scheduler.finish(self.survey.begin(start), "survey")
         given = sorted(self.survey.given, key=lambda index: scored.costs[index])[:MOST_STARTS]
         self._given = [Hint(index) for index in given]
         if not self.descents and (earlier := memo.Memo.recalled(scored, self.twins.prior)).descents:
-            completed(self._resume(earlier), scored, "search")
+            self._scheduler.finish(self._resume(earlier), "search")
         if not self.descents:
             self._scheduler.start(self._from(self.survey.best(), np.ones(scored.space.size, bool)))
 
@@ -105,28 +111,29 @@ class Multistart:
         """With `overlap`, only until the search has its evidence and leaves workers idle."""
         self._fill()
         while self._scheduler and not (overlap and self._scheduler.free and self.settled):
-            self._serve("multistart" if self.peaks else "search")
+            self._scheduler.serve("multistart" if self.peaks else "search")
             self._fill()
         memo.remember(self.scored, self.descents, self.twins)
 
     def whole_batches(self, count: int) -> int:
         """At least so many runs, and as many more as the search leaves workers for."""
         self._fill()
-        return max(count, self._scheduler.free) if self._scheduler else self.scored.whole_batches(count)
+        is_shared = self._scheduler or self.overlap is not None
+        return max(count, self._scheduler.free) if is_shared else self.scored.whole_batches(count)
 
     def run(self, points: Array, phase: str) -> Indices:
-        """The runs at these points. What is left of the search shares their batches."""
-        if not self._scheduler:
+        """The runs at these points. What is left of the search shares the workers with them."""
+        if len(self.scored.find(points)) == len(points) or not (self._scheduler or self.overlap is not None):
             return self.scored.run(points, phase)
-        return self._scheduler.finish(asking(points), lambda: self._serve(phase))
+        return self._scheduler.finish(asking(points), phase)
 
     def _fill(self) -> None:
         scheduler = self._scheduler
         while scheduler.free >= scheduler.lane and (task := self._next()):
             scheduler.start(task)
 
-    def _serve(self, phase: str) -> None:
-        self._scheduler.serve(lambda points: self.survey.look(points, 0, phase))
+    def _look(self, points: Array, phase: str) -> Indices:
+        return self.survey.look(points, 0, phase)
 
     def review(self, regions: Sequence[Region], centres: Sequence[int]) -> None:
         """Go on in the light of the refined modes, given the part of the space and the best run of each."""

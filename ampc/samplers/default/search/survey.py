@@ -12,7 +12,7 @@ from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.failures import ModelError
 from ampc.samplers.default.output_scale import OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.tasks import Task
+from ampc.samplers.default.search.tasks import Request, Task
 
 # A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.
 MOST_SURVEYED = 10
@@ -38,15 +38,18 @@ class Survey:
     def runs(self) -> list[int]:
         """Those that worked."""
         usable = self.scored.usable
+        # Those of a store too, and those that ended late: the slow side of the prior needs its starts.
+        self.add(np.setdiff1d(np.flatnonzero(self.scored.phases == "survey"), self.given))
         return [index for index in self._runs if usable[index]]
 
-    def begin(self, start: Array) -> None:
+    def begin(self, start: Array) -> Task[None]:
         """Run the user's points, the prior's centre, and a few more unless a store has brought as many."""
         scored, size = self.scored, self.scored.space.size
         end = len(start) + 1 + min(size + 2, MOST_SURVEYED)
-        ran = self.look(np.r_[start, np.zeros((1, size))], 0, "survey")
-        self.given = ran[:-1].tolist()
-        self.add(np.r_[ran[-1], np.flatnonzero(scored.phases == "survey")])
+        draws = (self.draw(1)[0] for _ in itertools.count())
+        ran = yield Request(np.r_[start, np.zeros((1, size))], draws)
+        self.given = ran[: len(start)].tolist()
+        self.add(ran[len(start) :])
         while len(scored) < end or not scored.usable.any():
             if not scored.usable.any() and scored.failed.sum() > MOST_IMPOSSIBLE:
                 raise ModelError(
@@ -54,7 +57,7 @@ class Survey:
                     "Check that the model's outputs suit the noise (positive, for log-normal or Poisson), "
                     "or give a start=."
                 )
-            self.look(start[:0], 1, "survey")
+            self.add((yield Request(self.draw(1), draws)))
 
     def look(self, points: Array, more: int, phase: str) -> Indices:
         """Run these points, and at least `more` of the prior's: as many as leave no worker idle."""

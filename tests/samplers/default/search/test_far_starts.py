@@ -1,5 +1,7 @@
 """Starts far from a fit: where they are put, and the scale on which their outputs are compared."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,7 +13,7 @@ from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.descent import Descender
 from ampc.samplers.default.search.steps import _cut
 from ampc.samplers.default.search.survey import Survey
-from ampc.samplers.default.search.tasks import Request, Scheduler, asking, completed
+from ampc.samplers.default.search.tasks import Request, Rounds, asking, completed
 
 
 def scored_runs(model, size, data, sd=0.1):
@@ -68,13 +70,13 @@ def test_idle_workers_go_to_tasks_with_spares_beside_another_request():
     def hungry():
         sizes.append(len((yield Request(np.zeros((1, 1)), iter(lambda: [0.0], None)))))
 
-    def run(points):
+    def run(points, phase):
         batches.append(len(points))
         return np.arange(len(points))
 
-    scheduler = Scheduler(batch=12, lane=3)
+    scheduler = Rounds(SimpleNamespace(batch=12), lane=3, run=run)
     scheduler.start(hungry())
     scheduler.start(hungry())
     assert scheduler.free == 6
-    assert len(scheduler.finish(asking(np.ones((4, 1))), lambda: scheduler.serve(run))) == 4
+    assert len(scheduler.finish(asking(np.ones((4, 1))), "search")) == 4
     assert (sizes, batches) == ([4, 4], [12])
