@@ -16,6 +16,8 @@ _NATURE = (
 _UNLIKELY = 1e-4
 # An ensemble that has lost this share of its spread by chance has lost half its variance.
 _COLLAPSED = 0.3
+# Past this many prior sds, chance moves one parameter in twenty by a whole sd.
+_DISPLACED = 0.5
 
 
 def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -> Outcome:
@@ -24,6 +26,7 @@ def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -
     fits = np.mean(present_misfits(likelihood, members.residuals) ** 2, axis=1)
     misfit = np.sqrt(np.median(fits))
     narrowing = max(0.0, 1 - members.decoys.std(axis=0, ddof=1).mean()) if done else 0.0
+    shift = np.sqrt(np.mean(members.decoys.mean(axis=0) ** 2))
     sentences = [
         _NATURE,
         f"Its {counted(len(members), 'member')} miss the data by {misfit:.2f} times the noise.",
@@ -33,7 +36,6 @@ def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -
             "That noise was inferred from them, so it also covers what the smoother failed to fit."
         )
     if done:
-        shift = np.sqrt(np.mean(members.decoys.mean(axis=0) ** 2))
         sentences.append(
             f"Chance correlations alone narrow a parameter by about {narrowing:.0%}, and move its mean by "
             f"about {shift:.2f} of its prior sd."
@@ -53,6 +55,11 @@ def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -
         cautions.append(
             f"The ensemble is too small for these data: chance alone narrows a parameter by {narrowing:.0%}, "
             "so every interval is too short. Raise members=."
+        )
+    if shift > _DISPLACED:
+        cautions.append(
+            f"Chance alone moves a parameter's mean by {shift:.2g} of its prior sd, so a smaller change in one "
+            "parameter means nothing. Raise members=, or give the prior the correlations that it lacks."
         )
     if done and (lost := asked - len(members)):
         cautions.append(
