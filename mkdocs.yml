@@ -8,6 +8,7 @@ nav:
   - Start here: index.md
   - Tutorials:
       - With a program and a spreadsheet: job-tutorial.md
+      - A groundwater project: job-groundwater.md
       - With a model in Python: tutorial.md
       - Gallery: gallery/index.md
   - How-to guides:

@@ -207,5 +207,11 @@ def _round(value: float) -> float:
 
 def _time(*seconds: float) -> str:
     """A time or a range of times, in the unit that suits the longest."""
-    unit, size = ("s", 1) if seconds[-1] < 100 else ("minutes", 60) if seconds[-1] < 5400 else ("hours", 3600)
+    unit, size = (
+        ("s", 1)
+        if seconds[0] < 100 and seconds[-1] < 300
+        else ("minutes", 60)
+        if seconds[-1] < 5400
+        else ("hours", 3600)
+    )
     return f"{' to '.join(f'{_round(each / size):,g}' for each in seconds)} {unit}"

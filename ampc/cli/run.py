@@ -64,7 +64,7 @@ def _publish(job: JobFile, result: Result, statement: Statement, outdated: list[
         write_tables(result, draft)
         if job.exports is not None:
             job.exports(result, draft)
-        write_report(result, draft / REPORT, JobDetails(job.path.name, job.text, {}))
+        write_report(result, draft / REPORT, JobDetails(job.path.name, job.text))
         statement.write(draft)
         try:
             return results_folder.publish(draft, job.results, outdated)
