@@ -50,7 +50,7 @@ class Remarks:
         sets = {key: scores[0, own] for key, own in self.problem._layout.slices.items()}
         rows = listed(names) if (names := self._worst(sets, _POOR)[1][:_FEW]) else ""
         return tuple(
-            f"{each} It misses most at {rows}." if rows and is_on_the_fit(each) else each
+            f"{each} The best run misses most at {rows}." if rows and is_on_the_fit(each) else each
             for each in sentences
         )
 
@@ -210,7 +210,7 @@ class Remarks:
 
 
 def is_on_the_fit(sentence: str) -> bool:
-    return "best fit" in sentence
+    return "best fit" in sentence or "miss the data by" in sentence
 
 
 def _data_lie(count: int) -> str:

@@ -8,8 +8,8 @@ from attrs import astuple, evolve, field, frozen
 
 from ampc._support.arrays import Array, Indices, Mask
 
-# Columns are made this many numbers at a time (16 MB).
-_AT_ONCE = 2_000_000
+# Columns are made this many numbers at a time (4 MB).
+_AT_ONCE = 500_000
 # The largest float is exp(709).
 _LARGEST_LOG = 700
 # Sums of the squares of larger numbers would overflow.

@@ -139,7 +139,7 @@ def _forecasts(result: Record) -> list[Row]:
     for key in asked_forecasts(result):
         forecast, limit = result.forecasts[key], result._annotations.limits.get(key)
         error = f"{forecast.error:.2g}" if forecast.error >= 1e-3 else f"{forecast.error:.3f}"
-        verdict = error, "yes" if forecast.trusted else "NO"
+        verdict = ("", "") if result._approximate else (error, "yes" if forecast.trusted else "NO")
         bound = "" if limit is None else f"{limit:.6g}"
         if not 0 < forecast._size <= _MOST_ENTRIES:
             chance = "" if limit is None else percent(chance_of_any(forecast, limit))
