@@ -1,6 +1,6 @@
 """What is asked: a model, a prior, data and their noise."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ampc._support.annotations import Annotations, by_name
 from ampc._support.arrays import Array, own_arithmetic, read_only
+from ampc._support.data_sets import checked_key, completed, data_sets, fitted_sets
 from ampc._support.entries import Entries
-from ampc._support.inputs import as_floats, fingerprint, refuse_entries, same_layout
+from ampc._support.inputs import as_floats, fingerprint, same_layout
 from ampc._support.labels import Labels
 from ampc._support.layout import PLAIN, Layout
-from ampc._support.limits import MOST_OUTPUTS
 from ampc.models import adapter
 from ampc.models.base import ForwardModel, model_of
 from ampc.models.jacobian import bind_with_jacobian
@@ -111,9 +111,9 @@ class Problem:
     ) -> None:
         prior, keyed = _cut(Prior.of(prior), constraint), isinstance(data, Mapping)
         given = dict(data) if isinstance(data, Mapping) else {PLAIN: data}
-        sets = _data_sets(given, keyed)
+        sets = data_sets(given, keyed)
         axes = {key: Labels.of(each) for key, each in given.items()}
-        fitted = _fitted(sets, validation, keyed)
+        fitted = fitted_sets(sets, validation, keyed)
         joined = (
             read_only(np.concatenate([each.ravel() for each in fitted.values()])) if keyed else sets[PLAIN]
         )
@@ -133,7 +133,7 @@ class Problem:
             joined,
             noise,
             jacobian,
-            {_key(name, "scenarios"): each for name, each in others.items()},
+            {checked_key(name, "scenarios"): each for name, each in others.items()},
         )
         parts = _bound(noise, sets, axes) if keyed else {PLAIN: _plain(noise, joined, axes[PLAIN])}
         likelihood = JointLikelihood.of({key: parts[key] for key in fitted}) if keyed else parts[PLAIN]
@@ -149,7 +149,7 @@ class Problem:
             _layout=layout,
             _labels={key: axes[key] for key in fitted},
             _held_out={key: HeldOut(sets[key], axes[key], parts[key]) for key in sets if key not in fitted},
-            _annotations=_completed(stated, given, sets, axes),
+            _annotations=completed(stated, given, sets, axes),
             likelihood=likelihood,
         )
 
@@ -212,7 +212,7 @@ class Problem:
         keys = (
             [key for key in list(output.keys()) if key not in self._labels] if self._is_keyed(output) else []
         )
-        return {_key(key, model): self._extra(key, output[key], model) for key in keys}
+        return {checked_key(key, model): self._extra(key, output[key], model) for key in keys}
 
     def _extra(self, key: str, output: Any, model: str) -> Array:
         if held := self._held_out.get(key):
@@ -263,46 +263,6 @@ class _Scenario(Problem):
         return Problem._extras(self, outputs, f"the scenario {self.name!r}")
 
 
-def _fitted(sets: dict[str, Array], validation: Any, keyed: bool) -> dict[str, Array]:
-    held = [validation] if isinstance(validation, str) else validation
-    if (
-        not isinstance(held, Collection)
-        or isinstance(held, Mapping)
-        or not all(isinstance(each, str) for each in held)
-    ):
-        raise TypeError(f"validation is {validation!r:.80}: give keys of the data, such as ['later']")
-    if len(held) and not keyed:
-        raise ValueError("validation names data sets, but data is not a dict: give each set a key")
-    for key in held:
-        if key not in sets:
-            raise ValueError(f"validation has {key!r}, which is no data set: choose from {list(sets)}")
-    if set(held) == set(sets):
-        raise ValueError("validation has every data set, which leaves nothing to fit: take one out")
-    return {key: each for key, each in sets.items() if key not in held}
-
-
-def _completed(
-    stated: Annotations, given: dict[str, Any], sets: dict[str, Array], axes: dict[str, Labels]
-) -> Annotations:
-    """With the labels and units that the data carry themselves."""
-    for key, data in sets.items():
-        if key in stated.labels and len(stated.labels[key]) != data.size:
-            raise ValueError(
-                f"labels[{key!r}] has {len(stated.labels[key]):,} rows, but those data have "
-                f"{data.size:,} entries: give a label for each, missing ones included"
-            )
-    own = {
-        key: Entries.of(given[key], sets[key].shape)
-        for key in sets
-        if key not in stated.labels and axes[key].axes
-    }
-    return evolve(
-        stated,
-        labels={key: each for key, each in own.items() if not each.counted} | stated.labels,
-        units={key: each.unit for key, each in axes.items() if each.unit} | stated.units,
-    )
-
-
 def _cut(prior: Prior, constraint: Any) -> Prior:
     if constraint is None:
         return prior
@@ -310,37 +270,6 @@ def _cut(prior: Prior, constraint: Any) -> Prior:
         raise TypeError(f"constraint is {constraint!r:.80}: give a function, such as lambda a, b: a < b")
     model = model_of(constraint, "constraint", prior)
     return prior.cut(model.solve)
-
-
-def _key(key: Any, owner: str) -> str:
-    if not isinstance(key, str) or not key.strip() or any(letter < " " for letter in key):
-        raise ValueError(f"{owner} has the key {key!r}: a key must be one line of text, such as 'flow'")
-    return str(key)
-
-
-def _data_sets(given: dict[str, Any], keyed: bool) -> dict[str, Array]:
-    if not given:
-        raise ValueError("data is an empty dict: give at least one data set")
-    sets = {
-        _key(key, "data"): _observations(each, f"data[{key!r}]" if keyed else "data")
-        for key, each in given.items()
-    }
-    if (size := sum(each.size for each in sets.values())) > MOST_OUTPUTS:
-        raise ValueError(
-            f"data has {size:,} entries, and the limit is {MOST_OUTPUTS:,}: "
-            "average or thin the data and the model's outputs alike"
-        )
-    return sets
-
-
-def _observations(data: ArrayLike, argument: str) -> Array:
-    values = as_floats(data, argument)
-    refuse_entries(np.isinf(values), values, argument, "data must be finite, and NaN marks a missing entry")
-    if np.isnan(values).all():
-        raise ValueError(
-            f"{argument} of shape {values.shape} is empty or all missing: give at least one number"
-        )
-    return read_only(values)
 
 
 def _plain(noise: Any, data: Array, labels: Labels) -> Likelihood:

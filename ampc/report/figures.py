@@ -163,8 +163,7 @@ def _figure(height: float) -> Any:
 
 
 def _pages(count: int, most: int) -> list[Indices]:
-    """Rows shared evenly among as few sheets as will hold them."""
-    return np.array_split(np.arange(count), math.ceil(count / most)) if count else []
+    return [np.arange(first, min(first + most, count)) for first in range(0, count, most)]
 
 
 def _sheet(count: int, height: float, across: int = _ACROSS) -> tuple[Any, list[Any]]:

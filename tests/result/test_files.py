@@ -173,3 +173,19 @@ def test_format_2_still_loads():
     assert result.names == ("k",) and result.fixed == {"c": 3}
     assert {key: each.shape for key, each in result.split(result.data).items()} == {"u": (), "v": (2,)}
     assert result.forecasts["later"].draws == pytest.approx(3 * result["k"].ravel(), abs=1e-3)
+    assert result.emulate(result.draws[0, 5]) == pytest.approx(
+        result.predictive.outputs[0, 5], abs=1e-3, nan_ok=True
+    )
+    table = result.residuals()
+    assert (
+        set(table["set"]) == {"u", "v"}
+        and (np.sign(table["surprise"]) == np.sign(table["data"] - table["fit"])).all()
+    )
+
+
+def test_format_3_still_loads():
+    # Of k ~ N(0, 1), with outputs [k, 2k], "far" = 3k, and labels, a unit and a limit.
+    result = ampc.load(Path(__file__).with_name("result-format-3.nc"))
+    assert result.forecasts["far"].draws == pytest.approx(3 * result["k"].ravel(), abs=1e-3)
+    assert list(result.residuals()["label"]) == ["W1, 2021-05-01", "W1, 2021-06-01"]
+    assert result.emulate([0.5]) == pytest.approx([0.5, 1], abs=1e-3) and "far (m)" in result.summary()
