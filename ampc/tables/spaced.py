@@ -66,6 +66,9 @@ def layout_of(line: str, indented: bool, rows: list[str], wanted: Sequence[Name]
     for each in Alignment.candidates(line, indented, rows, names):
         if _fits(layout := Layout(each.header, each.split, _BY_PLACE), rows):
             (plain if each.is_plain else loose).append(layout)
+    # An indent alone does not overrule the names that the user gave.
+    if "  " not in line.strip():
+        plain = [each for each in plain if has_names(each.header, wanted)]
     layouts = plain or [*(each for each in _in_order(line, rows, names) if _fits(each, rows)), *loose]
     if not layouts:
         count = len(words(_usual(rows, words)[0]))
@@ -95,12 +98,15 @@ def _in_order(line: str, rows: list[str], names: Collection[str]) -> Iterator[La
     for header in map(list, dict.fromkeys(map(tuple, headers))):
         for split in splits:
             if len(split(_usual(rows, split)[0])) == len(header):
-                yield Layout(header, split if split is words else partial(_or_finer, split, len(header)))
+                yield Layout(header, partial(_into, len(header), [split, *splits]))
 
 
-def _or_finer(split: Split, count: int, row: str) -> list[str]:
-    """A wide number may leave a narrower gap than the others have."""
-    return cells if len(cells := split(row)) >= count else _cells(_STAMPS, row)
+def _into(count: int, splits: list[Split], row: str) -> list[str]:
+    """The first split that gives so many cells. One row may have a longer label, or a narrower gap."""
+    if len(usual := splits[0](row)) == count:
+        return usual
+    others = (cells for split in splits[1:] if len(cells := split(row)) == count)
+    return next((cells for cells in others if not any(map(_is_two_values, cells))), usual)
 
 
 def _usual(rows: list[str], split: Split) -> list[str]:
@@ -124,10 +130,10 @@ def _fits(layout: Layout, rows: list[str]) -> bool:
 
 
 def _is_two_values(cell: str) -> bool:
-    parts = _cells(_STAMPS, cell)
-    return len(parts) > 1 and all(
-        is_number(each) or is_missing(each) or dates.is_date(each) for each in parts
-    )
+    if len(parts := _cells(_STAMPS, cell)) < 2 or dates.is_date(cell):
+        return False
+    numbers = [is_number(each) or is_missing(each) for each in parts]
+    return all(numbers) or any(dates.is_date(each) for each in parts if not is_number(each))
 
 
 def _picked(layout: Layout, rows: list[str], wanted: Sequence[Name]) -> list[list[str]]:
