@@ -13,6 +13,7 @@ from ampc.jobs.section import Section, is_number
 from ampc.tables import dates, numbers
 from ampc.tables.cells import Ambiguous, Name, shown
 from ampc.tables.keys import ZONE_EXAMPLES, KeyColumns, Spelling
+from ampc.tables.kinds import is_figure
 from ampc.tables.places import Places
 from ampc.tables.reading import NoColumn, read_table
 from ampc.tables.table import Table
@@ -109,8 +110,8 @@ def read_names(section: Section, key: str) -> list[Name]:
 
 
 def _refuse_totals(table: Table) -> None:
-    """Among labels, "total" may be one that the model gives too. Under numbers it is no observation."""
+    """Among labels, "total" may be one that the model gives too. Under times it is no observation."""
     firsts = table.cells(1)
-    for row, cell in enumerate(firsts if numbers.is_number(firsts[0]) else ()):
+    for row, cell in enumerate(firsts if is_figure(firsts[0]) else ()):
         if shown(cell).lower().rstrip(":") in _TOTALS:
             raise table.fault(1, row, "which seems to sum up the other rows: delete that row")

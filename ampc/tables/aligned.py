@@ -18,7 +18,8 @@ SPELT_OUT = r"\d\d? (?i:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]* \d{
 STAMP = rf"(?:\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{2,4}}{_CLOCK}|{SPELT_OUT}(?:{_CLOCK})?)(?!\S)"
 # A fixed format leaves no room before the sign of a wide number: 1.50-2.50.
 _BEFORE_SIGN = r"[-+]?\d{0,30}\.\d{1,30}(?:[eEdD][-+]\d+)?(?=-\d{0,30}\.\d)"
-_PIECES = re.compile(rf"{_BEFORE_SIGN}|\S+")
+_SPLIT_EXPONENT = r"[-+]?\d{0,30}\.\d{0,30}(?: [EeDd][-+]|[EeDd] )\d+(?!\S)"
+_PIECES = re.compile(rf"{_BEFORE_SIGN}|{_SPLIT_EXPONENT}|\S+")
 _WHOLE_STAMPS = re.compile(rf"{STAMP}|{_PIECES.pattern}")
 # Rows that differ only in their digits and letters are split alike.
 _OUTLINE = bytes(
@@ -57,7 +58,9 @@ class Alignment:
                 if columns and _is_credible(columns, some, spaced_out):
                     header = [line[slice(*each.heading or (0, 0))] for each in columns]
                     plain = spaced_out and all(each.is_flush(slack) for each in columns)
-                    yield cls(header, plain, columns, pieces, any(each.is_text for each in columns))
+                    alignment = cls(header, plain, columns, pieces, any(each.is_text for each in columns))
+                    if 2 * sum(alignment._place(row) is not None for row in some) > len(some):
+                        yield alignment
 
     def split(self, line: str) -> list[str]:
         """A line that is out of place, as after a number that overflows, goes by the order of its cells."""
@@ -137,13 +140,16 @@ def _stretches(rows: list[str], pieces: re.Pattern[str]) -> list[Column]:
 
 
 def _is_credible(columns: list[Column], rows: list[str], spaced_out: bool) -> bool:
-    """Numbers need a heading, but for an index in front, as R and pandas print one."""
+    """Only what is in front may lack a heading: words, or an index as R and pandas print one."""
     if not (bare := [each for each in columns if each.heading is None]):
         return True
+    if bare != columns[: len(bare)]:
+        return False
     if any(not any(row[each.start : each.end].strip() for row in rows) for each in columns):
         return False  # The header is as likely to be shifted as a column is to be empty.
     if not (numbers := [each for each in bare if not each.is_text]):
-        return True
+        # A sign or a < in front belongs to the number after it.
+        return not any(row[: bare[-1].end].strip() in tuple("<>≤≥-+") for row in rows)
     is_index = all(row[: columns[0].end].strip().isdecimal() for row in rows)
     exact = all(each.heading and each.heading[1] == each.end for each in columns[1:])
     return spaced_out and numbers == columns[:1] and is_index and exact

@@ -97,6 +97,9 @@ class _Body:
 
     def _end_page(self) -> None:
         """Of what follows the last row, keep what may be a spoilt row. The rest is no part of the table."""
+        # A message such as "12 steps taken, 3 rejected" starts like a row.
+        while self.shape.log and self.shape.figures[:1] == (0,) and self.rows and is_word(self.rows[-1][0]):
+            self.since.insert(0, _Other(Kind.TEXT, self.lines.pop(), self.rows.pop()))
         after = [each for each in self.since if each.kind is not Kind.ASIDE]
         if self.shape.log and self.rows:
             kept = [

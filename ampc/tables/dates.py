@@ -14,8 +14,8 @@ CLOCK_HEADING = re.compile(r"time|hour|hh|zeit|uhr|heure|hora|clock", re.I)
 
 # Hours east of Greenwich. Abbreviations with several common meanings, such as IST and BST, are left out.
 _ZONES = {
-    **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
-    **{"west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9},
+    **dict.fromkeys(["z", "utc", "gmt"], 0),
+    **{"cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9},
     **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
     **{"akdt": -8, "akst": -9, "hst": -10},

@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta, tzinfo
-from typing import Any
 
 from attrs import frozen
 
 from ampc._support.text import folded
 from ampc.tables import dates
-from ampc.tables.cells import Ambiguous, Cell, Day, Key, Month, Name, positions
+from ampc.tables.cells import Ambiguous, Cell, Day, Key, Month, Name, positions, shown
 from ampc.tables.date_column import read_dates
 from ampc.tables.numbers import is_missing, is_number
 from ampc.tables.places import Places, axis_of, first_of
@@ -26,6 +25,9 @@ _PARTS = {
     "day of the year": ("doy", "jday", "yday", "dayofyear"),
     "hour": ("hour", "hr", "hh"),
 }
+_HHMM = re.compile(r"0\d[0-5]\d")  # Only its leading zero tells it from a number.
+_OVERFLOW = re.compile(r"\*\*|\d\.#")
+_OTHER_ZONES = re.compile(r"[ABGINS]ST|[AIN]DT|[CEW]AT|SAST|MSK|HKT|SGT|[-+][01]\d[034][05]")
 _ZONE_HEADING = re.compile(r"tz(?:cd)?|timezone|(?:utc|gmt)offset")
 _ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+−]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 
@@ -101,7 +103,7 @@ class KeyColumns:
             days = self._composed(parts)
         elif others or clock or self._is_dates(name):
             days = read_dates(self.table, name, self.spelling.dates, others)
-        elif all(map(is_number, self._sample(name))):
+        elif self._is_numbers(name):
             values = self.table.numbers(name, self.spelling.decimal).tolist()
             return [None if math.isnan(value) else value for value in values]
         else:
@@ -131,7 +133,7 @@ class KeyColumns:
 
     def _timed(self, days: list[datetime | None], name: Name) -> list[datetime | None]:
         cells = self.table.cells(name)
-        clocks = {cell: _clock(cell, self._part(name) == "hour") for cell in set(cells)}
+        clocks = self._clocks(name, set(cells))
         moments: list[datetime | None] = []
         for row, (day, cell) in enumerate(zip(days, cells, strict=True)):
             clock = clocks[cell]
@@ -219,13 +221,29 @@ class KeyColumns:
         # A simulation may count its years from 1.
         return None if part == "year" and any(len(str(cell)) < 4 for cell in sample) else part
 
+    def _is_numbers(self, name: Name) -> bool:
+        """Whether it has no label. A number that overflowed is none, and will be refused."""
+        cells = (cell for cell in set(self.table.cells(name)) if not (is_number(cell) or is_missing(cell)))
+        return all(_OVERFLOW.search(str(cell)) for cell in cells)
+
     def _is_dates(self, name: Name) -> bool:
         sample = self._sample(name)
         return not all(map(is_number, sample)) and 2 * sum(map(dates.is_date, sample)) > len(sample)
 
     def _is_clock(self, name: Name) -> bool:
-        sample, hours = self._sample(name), self._part(name) == "hour"
-        return 2 * sum(_clock(cell, hours) is not None for cell in sample) > len(sample)
+        clocks = self._clocks(name, self._sample(name))
+        return 2 * sum(map(bool, clocks.values())) > len(clocks)
+
+    def _clocks(
+        self, name: Name, cells: Iterable[Cell]
+    ) -> dict[Cell, tuple[timedelta, tzinfo | None] | None]:
+        """Each cell's time of day. Under a fitting heading, 6 is an hour and 0630 is 06:30."""
+        heading, sample = self.table.header[self.table.place(name)], [*map(shown, self._sample(name))]
+        if dates.CLOCK_HEADING.match(heading) and any(map(_HHMM.fullmatch, sample)):
+            return {cell: dates.clock(f"{shown(cell)[:2]}:{shown(cell)[2:]}") for cell in cells}
+        if self._part(name) == "hour":
+            return {cell: _at_hour(shown(cell)) for cell in cells}
+        return {cell: dates.clock(cell) for cell in cells}
 
 
 def _title(name: Name) -> str:
@@ -233,13 +251,13 @@ def _title(name: Name) -> str:
 
 
 def _is_zone(cell: Cell) -> bool:
-    return isinstance(cell, str) and not is_number(cell) and dates.zone(cell) is not None
+    text = str(cell)
+    return bool(_OTHER_ZONES.fullmatch(text) or (not is_number(cell) and dates.zone(text)))
 
 
-def _clock(cell: Any, hours: bool) -> tuple[timedelta, tzinfo | None] | None:
-    if hours and re.fullmatch(r"(?:[01]?\d|2[0-4])(?:\.\d*)?", str(cell), re.A):
-        return timedelta(hours=float(cell)), None
-    return dates.clock(cell)
+def _at_hour(text: str) -> tuple[timedelta, None] | None:
+    is_hour = re.fullmatch(r"(?:[01]?\d|2[0-4])(?:\.\d*)?", text, re.A)
+    return (timedelta(hours=float(text)), None) if is_hour else None
 
 
 def _date_of(numbers: tuple[float, ...], yearly: bool) -> datetime:

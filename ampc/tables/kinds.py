@@ -178,7 +178,7 @@ class Shape:
 
     def _is_note(self, cells: Cells) -> bool:
         """Whether it is a sentence in the first cell alone."""
-        if _filled(cells) > 1 or not is_word(cells[0]):
+        if _filled(cells) > 1 or is_figure(cells[0]) or _is_value(cells[0]):
             return False
         if len(self.header) == 1:
             return bool(re.search(r"[=:]|\w \w" if self.log else r"[=:]|\w \w+ \w", str(cells[0])))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ampc._support.text import suggestion
+from ampc._support.text import folded, suggestion
 from ampc.tables.cells import Name, has_names, positions
 from ampc.tables.files import ZIP, lines_of, read_bytes
 from ampc.tables.kinds import is_comment, is_figure
@@ -54,7 +54,8 @@ def read_table(path: Path, names: Sequence[Name], sheet: Name | None = None, *, 
 
 def _header(source: Source, words: list[str]) -> Start | None:
     """The last line to name all the columns before a number comes in the first. Earlier ones are titles."""
-    start, doubt, figures = None, None, iter([False])
+    start, figures = None, iter([False])
+    doubts: dict[str, ValueError] = {}  # by the folded text of lines that do not fit the rows under them
     for index in range(len(source)):
         if start is not None and index >= start.index and next(figures, False):
             break
@@ -62,8 +63,10 @@ def _header(source: Source, words: list[str]) -> Start | None:
             if (found := source.header_at(index)) and has_names(found.header, words):
                 start, figures = found, _have_figures(found, words[0])
         except Unclear as error:
-            doubt = doubt or ValueError(f"the header on line {index + 1} {error}")
-    if start is None and doubt is not None:
+            doubts.setdefault(folded(error.line), ValueError(f"the header on line {index + 1} {error}"))
+    # A later page must not pass for the whole table.
+    doubt = doubts.get(folded("".join(start.header))) if start else next(iter(doubts.values()), None)
+    if doubt is not None:
         raise doubt
     return start
 

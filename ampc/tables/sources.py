@@ -12,7 +12,7 @@ from attrs import frozen
 from ampc._support.text import folded
 from ampc.tables import spaced
 from ampc.tables.body import Line, gather
-from ampc.tables.cells import Cell, Name, has_names, shown
+from ampc.tables.cells import Cell, Name, Overflow, has_names, shown
 from ampc.tables.delimited import DELIMITERS, has_row_names, split_line, split_lines
 from ampc.tables.kinds import COMMENT, Shape, is_comment, is_figure
 from ampc.tables.numbers import is_missing, is_number
@@ -95,6 +95,8 @@ class TextSource:
             splits = {each: split_line(line, each) for each in DELIMITERS if each in line}
             splits[SPACES] = spaced.words(line)
             fitting = [each for each, cells in splits.items() if _starts_rows(cells, self.wanted)]
+            if not fitting and re.search(r"\d\*\*|\*\*[-\d]", line) and all(map(is_figure, splits[SPACES])):
+                raise Overflow(f"line {index + 1} has {line[:80]!r}, in which a number overflows its width")
             if not fitting or self._is_title(index, delimiter := fitting[0], splits[fitting[0]]):
                 continue
             if (

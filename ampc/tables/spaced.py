@@ -38,6 +38,10 @@ class Layout(NamedTuple):
 class Unclear(ValueError):
     """The rows do not fit this line as their header, or fit it in two ways."""
 
+    def __init__(self, line: str, why: str) -> None:
+        super().__init__(f"{why}: {_REMEDY}")
+        self.line = line
+
 
 def words(line: str) -> list[str]:
     return _cells(_WORDS, line) if '"' in line else line.split()
@@ -72,13 +76,13 @@ def layout_of(line: str, indented: bool, rows: list[str], wanted: Sequence[Name]
     layouts = plain or [*(each for each in _in_order(line, rows, names) if _fits(each, rows)), *loose]
     if not layouts:
         count = len(words(_usual(rows, words)[0]))
-        raise Unclear(f"has {len(words(line))} words, and the rows under it have {count} cells: {_REMEDY}")
+        raise Unclear(line, f"has {len(words(line))} words, and the rows under it have {count} cells")
     named = [each for each in layouts if has_names(each.header, wanted)]
     if plain or not named:
         return (named or layouts)[0]
     first = _picked(named[0], rows, wanted)
     if any(_picked(each, rows, wanted) != first for each in named[1:]) or _may_be_shifted(line, named, rows):
-        raise Unclear(f"can be matched to the cells under it in two ways: {_REMEDY}")
+        raise Unclear(line, "can be matched to the cells under it in two ways")
     return named[0]
 
 

@@ -53,6 +53,7 @@ def table(tmp_path):
         CLEAN.replace("water level", "water level\ndays,metres"),
         CLEAN + "\nSource: the county, 2020\n".replace(",", ""),
         "# " + CLEAN,
+        f"```\n{CLEAN}```\n",
         "time;water level\n0,5;1,25\n1;\n2;-1.234,5\n",
         "time;water level\n0,5;1,25\n1;\n2;−1\u202f234,5\n",
         'time,water level\n"0,5","1,25"\n1,\n2,"-1234,5"\n',

@@ -18,7 +18,7 @@ from ampc.tables.plain import read_numbers
 
 _LONGEST = 200  # of a name or a value, which bounds the search of a very long line
 # A value runs to a space, or to a mark that ends an entry. Only thousands or an exponent go on past a space.
-_SPLIT_EXPONENT = r"(?<=[\d.]) *[EeDd](?: ?[-+] ?| )?\d+\b"
+_SPLIT_EXPONENT = r"(?<=[\d.]) *(?:[EeDd](?: ?[-+] ?| )?\d+\b|[x×*·] ?10\S+)"
 _VALUE = rf"(?:\d\s(?=\d{{3}}\b)|\S)*?(?:{_SPLIT_EXPONENT})?"
 # A name starts a line or follows another entry.
 _ENTRY = re.compile(rf"([^=:]+)(?:=>?|:=?)\s*({_VALUE})(?:[,;}}]+(?![\d,;}}])|(?=\s|$))")

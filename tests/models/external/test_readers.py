@@ -103,6 +103,7 @@ def test_rows_are_paired_by_time_date_or_label(read, content, reader, values):
         ("peak = -nan(ind)\n", OutputKey("peak"), "left a gap"),
         ("peak = n/a\n", OutputKey("peak"), "'n/a'"),
         ("peak =\n1\n", OutputKey("peak", optional=True), "not a number"),
+        ("peak = 1.5 x 10^-3\n", OutputKey("peak"), "is not a number"),
         ("peak = 1.5k\n", OutputKey("peak"), "'1.5k' is not a number"),
     ],
 )
