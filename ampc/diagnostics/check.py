@@ -77,18 +77,23 @@ class Check:
         return float(np.logaddexp.reduce(logs) - np.log(self.runs))
 
 
-def distance_bound(differences: Array, draws: Array) -> float:
+def distance_bound(differences: Array, draws: Array, kept: Array | None = None) -> float:
     """How far the draws' distribution functions move when they are weighted to the true posterior, at most.
 
     A few large errors inflate the divergence, although they move no quantile. The bound is the largest gap
-    along any parameter or principal axis, each with a one-sided margin for its standard error.
+    along any parameter or principal axis, each with a one-sided margin for its standard error. `kept` is
+    the chance that each draw has of being among those that the user gets.
     """
-    if len(draws) < MANY_RUNS or not np.isfinite(differences).any():
+    kept = np.ones(len(draws)) if kept is None else kept
+    if kept.sum() < MANY_RUNS or not np.isfinite(differences).any():
         return np.inf
-    count, centred = len(draws), (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-300)
-    order = np.c_[draws, centred @ np.linalg.svd(centred, full_matrices=False)[2].T].argsort(axis=0)
-    excess = (special.softmax(-differences) - 1 / count)[order]
-    below, squares = np.arange(1, count + 1)[:, None] / count, (excess**2).cumsum(axis=0)
+    shares = kept / kept.sum()
+    centred = draws - shares @ draws
+    centred /= np.sqrt(shares @ centred**2) + 1e-300
+    axes = np.linalg.svd(np.sqrt(shares)[:, None] * centred, full_matrices=False)[2]
+    order = np.c_[draws, centred @ axes.T].argsort(axis=0)
+    excess, below = (special.softmax(-differences) - shares)[order], shares[order].cumsum(axis=0)
+    squares = (excess**2).cumsum(axis=0)
     errors = np.sqrt(squares * (1 - below) ** 2 + (squares[-1] - squares) * below**2)
     return float((abs(excess.cumsum(axis=0)) + special.ndtri(1 - DOUBT) * errors).max())
 

@@ -23,6 +23,7 @@ class _Round:
     scores: Array  # of the plain draws
     differences: Array  # at those, and infinite where the model failed
     misses: Array  # of their residuals
+    kept: Array  # the chance that each would be among the final draws
 
 
 @define(eq=False)
@@ -54,6 +55,7 @@ class Tests:
         aimed: Array,
         rng: np.random.Generator,
         weights: Array | float = 1.0,
+        kept: Array | float = 1.0,
     ) -> Trial[Indices]:
         """Runs that test a surrogate with these `draws`. The `plain` ones may have importance `weights`."""
         points = np.r_[plain, aimed]
@@ -64,7 +66,8 @@ class Tests:
             factors = np.where(factors, ratios.clip(1, MOST_SCALING), ratios.clip(LEAST_SCALING))
             factors[factors > MOST_SCALING] = 0
         own_error = local.error_by_halves(draws, rng) if self.scored.jitter else None
-        return Trial(points, partial(self._enter, local, len(self.scored), len(plain), factors, own_error))
+        chances = np.r_[kept * np.ones(len(plain)), np.full(len(aimed), np.nan)]
+        return Trial(points, partial(self._enter, local, len(self.scored), chances, factors, own_error))
 
     def by_divergence(self, fewest: float) -> Check:
         """The last few rounds' tests, at least `fewest` if possible: as many as give the lowest bound."""
@@ -75,9 +78,10 @@ class Tests:
         """Likewise for the gap between distribution functions, which only plain draws can bound."""
         checks = []
         for first, (_, check) in enumerate(self._windows):
-            scores = np.concatenate([each.scores for each in self._rounds[first:]])
-            differences = np.concatenate([each.differences for each in self._rounds[first:]])
-            checks.append(evolve(check, distance_upper=distance_bound(differences, scores)))
+            plain = zip(
+                *((each.differences, each.scores, each.kept) for each in self._rounds[first:]), strict=True
+            )
+            checks.append(evolve(check, distance_upper=distance_bound(*map(np.concatenate, plain))))
         return min(checks, key=lambda check: check.distance_upper, default=Check([], []))
 
     @property
@@ -97,14 +101,14 @@ class Tests:
         self,
         local: LocalPosterior,
         known: int,
-        plain: int,
+        kept: Array,
         factors: Array,
         own_error: float | None,
         runs: Indices,
     ) -> None:
         scored, likelihood = self.scored, self.scored.likelihood
-        fresh, is_plain = runs >= known, np.arange(len(runs)) < plain  # a run made before is no test
-        runs, factors, is_plain = runs[fresh], factors[fresh], is_plain[fresh]
+        fresh = runs >= known  # a run made before is no test
+        runs, factors, kept, is_plain = runs[fresh], factors[fresh], kept[fresh], np.isfinite(kept[fresh])
         self.runs += len(runs)
         if not (worked := scored.usable[runs]).any():
             return
@@ -118,13 +122,14 @@ class Tests:
         usual = predicted + factors[:, None] * misses
         differences = likelihood.log_density(predicted) - likelihood.log_density(usual)
         errors = np.fmax.reduce(abs(likelihood.outputs(predicted) - likelihood.outputs(usual)), axis=1)
-        counts = worked & (factors > 0)
+        counts = worked & (factors > 0) & ~(kept < 0.5)
         self._rounds.append(
             _Round(
                 Check(differences[counts], errors[counts]),
                 scored.scores[runs[is_plain]],
                 np.where(worked, differences, np.inf)[is_plain],
                 misses[worked & is_plain],
+                kept[is_plain],
             )
         )
         checks = [each.check for each in self._rounds]

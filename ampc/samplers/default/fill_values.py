@@ -16,11 +16,11 @@ ABSURD, NINES = 1e15, 998
 
 @define(eq=False)
 class FillValues:
-    """Any other suspect value is one once it has come, to the last bit, from two unrelated points."""
+    """Any other suspect value is one once an output has had it, to the last bit, at two unrelated points."""
 
     data: Array
     known: set[float] = Factory(set)
-    _suspects: dict[float, list[tuple[int, Array]]] = Factory(lambda: defaultdict(list))
+    _suspects: dict[tuple[float, int], list[tuple[int, Array]]] = Factory(lambda: defaultdict(list))
 
     def enter(self, index: int, point: Array, outputs: Array) -> list[int]:
         """The runs that this one shows to hold a fill value, itself and earlier ones."""
@@ -28,9 +28,11 @@ class FillValues:
         far = misses > FAR * np.maximum(abs(data), np.nanmax(data) - np.nanmin(data))
         if not far.any():
             return []
-        value = float(outputs[np.where(far, misses, 0).argmax()])
-        earlier = self._suspects[value]
-        repeated = value and any((abs(point - other) > 1e-3).all() for _, other in earlier)
+        column = int(np.where(far, misses, 0).argmax())
+        value = float(outputs[column])
+        earlier = self._suspects[value, column]
+        # The search runs mirror images of a point, at which a symmetric model repeats itself rightly.
+        repeated = value and any((abs(abs(point) - abs(other)) > 1e-3).all() for _, other in earlier)
         earlier.append((index, point))
         if repeated or _reads_as_fill(abs(value), max(np.nanmax(abs(data)), 1)):
             self.known.add(value)

@@ -135,3 +135,11 @@ def test_fill_values_over_most_of_the_prior(sample, reference, value, outputs, b
         return (p[..., 0] > 0.8) & (p[..., 1] < 0)
 
     reference(DRAWS).confirm(sample(broken(works, value, outputs), batch=batch, draws=1000))
+
+
+def test_a_symmetric_model_that_repeats_a_large_value_has_no_fill_value(case, sample):
+    alike = case(np.sinh, dict.fromkeys("ab", stats.norm(0, 2)), np.array([0.0, 3.0]), 0.3)
+    result = sample(alike.problem(), batch=4, draws=1000)
+
+    alike.reference().confirm(result)
+    assert not any("extreme values" in note for note in result.notes)

@@ -23,12 +23,14 @@ from ampc.samplers.mcmc.chains import CHAINS, DRAWS
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.base import Proposal
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal
-from ampc.samplers.mcmc.tempering import Population
+from ampc.samplers.mcmc.tempering import Population, resample
 
 # With more parameters, no affordable number of moves takes particles from the prior to the posterior.
 MOST_PARAMETERS = 30
 # The final draws get so many moves at each temperature.
 FINAL_MOVES = 24
+# They come only from a surrogate with this share of believable draws, so that a few populations suffice.
+BELIEVED = 0.5
 # A round has at least this many runs, and this share of all so far.
 FEWEST, GROWTH = 40, 1 / 9
 # This share of them go where the surrogate may lack mass, and as many where the policy chooses.
@@ -54,6 +56,7 @@ class Annealing(Stage[Indices]):
         self._record, self._known = record, 0
         self._unseen = np.zeros(len(modes.each), dtype=int)  # for how many rounds particles have missed each
         self._final: Population | None = None
+        self._believed = 0.0  # the share of the surrogate's draws that are kept
         self._confirmed = False  # whether the final draws have been tested themselves
         focus = np.concatenate([mode.heated for mode in modes.each])
         self._local = fit_everywhere(self.scored, fitter.surrogate, focus)
@@ -66,7 +69,11 @@ class Annealing(Stage[Indices]):
 
     @property
     def finished(self) -> bool:
-        return self._hidden.is_slight and self.check.distance_upper < DISTANCE_LIMIT
+        return (
+            self._believed > BELIEVED
+            and self._hidden.is_slight
+            and self.check.distance_upper < DISTANCE_LIMIT
+        )
 
     def choose(self) -> Trial[Indices] | None:
         scored, local, rng, space = self.scored, self._local, self.job.rng, self.scored.space
@@ -90,7 +97,9 @@ class Annealing(Stage[Indices]):
         unsure = self._hidden.explore(local, self._population, self._start, state.count, rng)
         aimed = np.r_[selected(self.policy, state, rng), unsure]
         plain = space.from_scores(self._population.scores[: max(count - len(aimed), count // 2)])
-        return self._tests.trial(local, plain, plain, aimed, rng)
+        kept = self._hidden.belief(plain)
+        self._believed = float(kept.mean())
+        return self._tests.trial(local, plain, plain, aimed, rng, kept=kept)
 
     def fit(self) -> None:
         """A refit can bring a new false optimum, so a surrogate that has passed is kept."""
@@ -98,7 +107,7 @@ class Annealing(Stage[Indices]):
         self._pace.enter(len(self.scored) - self._known, min(self.check.distance_upper, 1) / DISTANCE_LIMIT)
         self._record(self._known, self.check.kl_divergence)
         if not self.finished:
-            self._final, self._confirmed = None, False
+            self._final, self._confirmed, self._believed = None, False, 0.0
             self._local = fit_everywhere(self.scored, self._local.surrogate, self._focus)
 
     def sample(self) -> None:
@@ -137,13 +146,23 @@ class Annealing(Stage[Indices]):
         job, share = self.job, -(-int(np.prod(self._shape)) // CHAINS)
         job.progress.update(phase="draw")
         for effort in (1, 2) if self.finished else (1,):
-            count, moves = effort * max(DRAWS, share), effort * FINAL_MOVES
             parts = [
-                annealed(self._local, self._start, job.rng, count, moves, job.options.proposal)
-                for _ in range(CHAINS)
+                self._believable(effort * max(DRAWS, share), effort * FINAL_MOVES) for _ in range(CHAINS)
             ]
             if r_hat(np.array([part.scores for part in parts])).max() < R_HAT_LIMIT:
                 break
         masses = np.array([part.log_mass for part in parts])
         scores = np.concatenate([part.scores[:share] for part in parts])
         return Population(scores, float(masses.mean()), float(masses.std(ddof=1) / np.sqrt(CHAINS)))
+
+    def _believable(self, count: int, moves: int) -> Population:
+        """A population without the draws that are not believed. Where many are not, it is larger at first."""
+        job, believed = self.job, self._believed if self._believed > BELIEVED else 1.0
+        whole = annealed(
+            self._local, self._start, job.rng, int(count / believed), moves, job.options.proposal
+        )
+        if self._believed <= BELIEVED:
+            return whole
+        kept = self._hidden.belief(self.scored.space.from_scores(whole.scores))
+        scores = whole.scores[resample(kept / kept.sum(), count, job.rng)]
+        return Population(scores, whole.log_mass + np.log(kept.mean()), whole.log_mass_error)

@@ -20,6 +20,8 @@ HEAVIEST = 0.003
 # So little hidden mass does no harm. A model with cliffs keeps its variance high everywhere, so it is also
 # enough that so many runs have looked for it.
 SLIGHT, ENOUGH_RUNS = 0.03, 160
+# A draw where the surrogate expects to miss by over five times the noise is more likely false than not.
+DOUBTED = 25.0
 
 
 @define(eq=False)
@@ -52,7 +54,8 @@ class HiddenMass:
         scores = rng.permutation(np.concatenate(population.stages))[:WEIGHED]
         points, shares = self.scored.space.from_scores(scores), np.zeros(len(scores))
         own = local.variance(points)
-        variances, shown = self._unit() * own, CombinedPosterior((local,)).log_density_of_scores(scores)
+        self._calibrate()
+        variances, shown = self._unit * own, CombinedPosterior((local,)).log_density_of_scores(scores)
         unsure = (variances > UNSURE) & np.isfinite(shown)
         scores, shown = scores[unsure], shown[unsure]
         expected = self._averaged(local, points[unsure], variances[unsure]) + log_normal(scores)
@@ -67,7 +70,20 @@ class HiddenMass:
         self._last = local, points[chosen], own[chosen]
         return points[chosen]
 
+    def belief(self, points: Array) -> Array:
+        """The chance of keeping each draw of the last surrogate. Its false optima lie far from its runs."""
+        if not self._last:
+            return np.ones(len(points))
+        # A variance holds only up to a factor for each call, so the explored points tie the calls together.
+        local, explored, before = self._last
+        own, again = np.split(local.variance(np.r_[points, explored]), [len(points)])
+        return 1 / (1 + (self._unit * own * np.median(before / again) / DOUBTED) ** 2)
+
+    @property
     def _unit(self) -> float:
+        return float(np.median(self._ratios[-ENOUGH_RUNS // 4 :])) if self._ratios else 1.0
+
+    def _calibrate(self) -> None:
         if self._last:
             local, points, variances = self._last
             for point, variance in zip(points, variances, strict=True):
@@ -76,7 +92,6 @@ class HiddenMass:
                         point[None]
                     )
                     self._ratios.append((miss**2).sum() / variance)
-        return float(np.median(self._ratios[-ENOUGH_RUNS // 4 :])) if self._ratios else 1.0
 
     def _averaged(self, local: LocalPosterior, points: Array, variances: Array) -> Array:
         """The log likelihood, averaged over an error of the surrogate that lies in about two directions."""

@@ -108,9 +108,11 @@ class Multistart:
             self._scheduler.start(self._from(self.survey.best(), np.ones(scored.space.size, bool)))
 
     def go_on(self, overlap: bool = False) -> None:
-        """With `overlap`, only until the search has its evidence and leaves workers idle."""
+        """With `overlap`, only until the search has its evidence, or soon should, and leaves workers idle."""
         self._fill()
-        while self._scheduler and not (overlap and self._scheduler.free and self.settled):
+        while self._scheduler and not (
+            overlap and self._scheduler.free and (self.settled or self._will_settle)
+        ):
             self._scheduler.serve("multistart" if self.peaks else "search")
             self._fill()
         memo.remember(self.scored, self.descents, self.twins)
@@ -190,8 +192,11 @@ class Multistart:
         if not self.peaks:
             return self._afresh()
         best, settled = self.best, self.settled
-        confirmed = settled or len(self.descents) >= (
-            DESCENTS_BEFORE_IMAGES if best.plausible else 3 * DESCENTS_BEFORE_IMAGES
+        confirmed = (
+            settled
+            or self._will_settle
+            or len(self.descents)
+            >= (DESCENTS_BEFORE_IMAGES if best.plausible else 3 * DESCENTS_BEFORE_IMAGES)
         )
         if confirmed and not self.linear and not any(p.rivals(best) for p in twins.imaged):
             return twins.screen(best, self.survey.runs)
@@ -199,11 +204,17 @@ class Multistart:
             return None
         if settled:
             return self._scan(*twins.unscanned.pop()) if self._suspects_a_period else None
-        if self._under_way and self.evidence.expecting(len(self._under_way)).suffices(self.depth):
+        if self._will_settle:
             return None
         astray = sum(each.afresh.all() and not each.peak.rivals(best) for each in self.descents)
         redrawn = sum(afresh.mean() for afresh in self._draws if not afresh.all())
         return self._partly() if scored.space.size > 1 and redrawn < astray - 0.1 else self._afresh()
+
+    @property
+    def _will_settle(self) -> bool:
+        """Whether the search will have its evidence if the descents under way all arrive."""
+        expected = self.peaks and self._under_way and self.evidence.expecting(len(self._under_way))
+        return bool(expected and expected.plausible and expected.suffices(self.depth))
 
     @property
     def _rivals(self) -> list[Peak]:
