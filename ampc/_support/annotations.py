@@ -14,12 +14,19 @@ Value = TypeVar("Value")
 
 @frozen(eq=False, kw_only=True)
 class Annotations:
-    """Each is a dict by the name of a parameter, a data set or a forecast. `Problem` describes them."""
+    """Each is a dict by the name of a parameter, a data set or a forecast. `Problem` describes most.
+
+    Attributes:
+        scenarios: The scenario that each forecast comes from, if any.
+        ties: The parameter that each tied one is a multiple of, and the factor.
+    """
 
     labels: dict[str, Entries] = Factory(dict)
     units: dict[str, str] = Factory(dict)
     limits: dict[str, float] = Factory(dict)
     candidates: dict[str, float] = Factory(dict)
+    scenarios: dict[str, str] = Factory(dict)
+    ties: dict[str, tuple[str, float]] = Factory(dict)
 
     @classmethod
     def given(cls, labels: Any, units: Any, limits: Any, candidates: Any) -> Self:

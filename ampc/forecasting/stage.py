@@ -38,12 +38,14 @@ class Forecasts:
     Attributes:
         doubts: Why each forecast that the user will look at is not trusted, with a remedy.
         scenarios: The evaluator of each scenario.
+        sources: The scenario of each forecast that has one.
     """
 
     found: dict[str, Forecast] = Factory(dict)
     doubts: dict[str, str] = Factory(dict)
     cautions: list[str] = Factory(list)
     scenarios: dict[str, Evaluator] = Factory(dict)
+    sources: dict[str, str] = Factory(dict)
 
 
 def forecasts(job: Job, outcome: Outcome) -> Forecasts:
@@ -71,6 +73,8 @@ def forecasts(job: Job, outcome: Outcome) -> Forecasts:
         for key, forecast in each.found.items():
             title = f"{key}[{name}]" if name and uses[key] > 1 else key
             made.found[title] = forecast
+            if name:
+                made.sources[title] = name
             if key in each.doubts and not forecast.trusted:
                 made.doubts[title] = each.doubts[key]
     return made

@@ -106,7 +106,11 @@ def conclude(job: Job, outcome: Outcome, forecasts: Forecasts, seed: int) -> Res
             for key, each in forecasts.found.items()
         },
         _layout=problem._layout,
-        _annotations=problem._annotations,
+        _annotations=evolve(
+            problem._annotations,
+            scenarios=forecasts.sources,
+            ties={name: (each.leader, each.factor) for name, each in prior.tied.items()},
+        ),
         _comparisons=compared,
         _columns=np.array(prior.scalars),
         _fields=fields,

@@ -168,4 +168,8 @@ def _tick(value: float, step: float, largest: float) -> str:
     if max(largest, step) < 1e6 and (step > 1e-4 or largest > 1e-2):
         return f"{value:z.{max(0, -math.floor(math.log10(1.001 * step)))}f}"
     digits = math.floor(math.log10(1.001 * abs(value))) - math.floor(math.log10(1.001 * step))
-    return np.format_float_scientific(value, max(0, digits), trim="-", exp_digits=1).replace("+", "")
+    return (
+        np.format_float_scientific(value, max(0, digits), trim="-", exp_digits=1)
+        .replace("+", "")
+        .replace(".e", "e")
+    )

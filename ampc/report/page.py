@@ -25,7 +25,6 @@ class JobDetails:
 
     name: str
     text: str
-    places: object = None
 
 
 @own_arithmetic

@@ -64,6 +64,7 @@ def _forecast(result: Record, key: str) -> Section:
     return {
         "name": titled(result, key),
         "key": key,
+        "scenario": result._annotations.scenarios.get(key),
         "trusted": forecast.trusted,
         "error": forecast.error if np.isfinite(forecast.error) else None,
         "gaps": 1 - whole.mean(),
@@ -228,6 +229,10 @@ def parameters(result: Record) -> Section:
         "table": without_blank_columns(rows) if len(shown) else None,
         "shown": many and len(shown),
         "fixed": [f"{printable(name)} = {value}" for name, value in islice(result.fixed.items(), _FIXED)],
+        "tied": [
+            f"{printable(name)} = {factor:g} times {printable(leader)}"
+            for name, (leader, factor) in islice(result._annotations.ties.items(), _FIXED)
+        ],
         "bars": figures.prior_and_posterior(result, shown[shown < len(left)]),
         "pairs": pairs if len(pairs) > 1 else None,
         "corner": figures.corner(result, paired) if paired else None,
@@ -251,6 +256,8 @@ def _correlations(result: Record, shown: Indices) -> tuple[list[Row], list[str]]
             if abs(values[pair]) >= _CORRELATED:
                 chosen += [shown[first[pair]], shown[second[pair]]]
                 names = (printable(result.names[each]) for each in chosen[-2:])
-                rows.append((" and ".join(names), f"{values[pair]:+.2f}"))
+                rows.append(
+                    (" and ".join(names), f"{values[pair]:+.{2 if abs(values[pair]) < 0.99 else 4}f}")
+                )
     paired = list(dict.fromkeys([*chosen, *statistics.most_informed(result, _PAIRED)]))[:_PAIRED]
     return rows, [result.names[each] for each in sorted(paired)]

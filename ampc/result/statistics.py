@@ -4,7 +4,7 @@ import numpy as np
 
 from ampc._support.arrays import Array, Indices, own_arithmetic
 from ampc.result.forecast import Forecast
-from ampc.result.marginals import prior_moments
+from ampc.result.marginals import SCORES, prior_moments
 from ampc.result.misfit import Table, stacked, texts
 from ampc.result.record import Record
 
@@ -63,8 +63,13 @@ def most_informed(result: Record, count: int) -> Indices:
     """The columns of the draws, in their order: all, or else the noise's and those that narrowed most."""
     if len(result.names) <= count:
         return np.arange(len(result.names))
-    ratios = np.r_[narrowing(result), np.zeros(len(result.names) - result.prior_quantiles.shape[1])]
-    return np.sort(np.argsort(ratios, kind="stable")[:count])
+    # In the prior's normal scores, since any interval looks short beside a bound.
+    table = result.prior_quantiles
+    ends = np.quantile(result._rows[:, : table.shape[1]], [0.1587, 0.8413], axis=0)
+    widths = [np.ptp(np.interp(each, column, SCORES)) for each, column in zip(ends.T, table.T, strict=True)]
+    return np.sort(
+        np.argsort(np.r_[widths, np.zeros(len(result.names) - len(widths))], kind="stable")[:count]
+    )
 
 
 def asked_forecasts(result: Record) -> list[str]:
