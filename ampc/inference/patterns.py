@@ -81,7 +81,7 @@ def _pattern(site: Site, scores: Array, least: float) -> Iterator[Pattern]:
     # Correlated misses wander by themselves, and count as fewer.
     left = scores - level - slope * times
     kept = np.clip(left[1:] @ left[:-1] / (left @ left or 1.0), 0, 0.99)
-    freedom = max(1.0, (count - 2) * (1 - kept) / (1 + kept))
+    freedom = max(1.0, float((count - 2) * (1 - kept) / (1 + kept)))
     with np.errstate(divide="ignore", invalid="ignore"):
         chances = special.stdtr(freedom, -sizes / np.sqrt(left @ left / freedom))
     offset, trend = np.where(chances < special.ndtr(-_CLEAR), sizes, 0.0)

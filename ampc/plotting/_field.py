@@ -34,7 +34,7 @@ def field(result: Record, name: str | None = None, *, axes: Any = None) -> Grid:
     if name not in known:
         raise ValueError(f"name must be one of this result's fields, {list(known)}, not {name!r}")
     own, title = known[name], label(result._annotations.with_unit(name), 30)
-    points = np.arange(own.size) if own.source.points is None else own.source.points
+    points: Any = np.arange(own.size) if own.source.points is None else own.source.points
     points = np.reshape(points, (own.size, -1))
     varied = np.ptp(points, axis=0) > 0
     points = points[:, varied if varied.any() else [0]]

@@ -83,8 +83,8 @@ def measured_against_simulated(result: Record, keys: Sequence[str]) -> str:
         _ring(axes, data, fits, found.surprise)
         if wants_logs(data) and not (fits <= 0).any():
             axes.set(xscale="log", yscale="log")
-        ends = np.array([axes.get_xlim(), axes.get_ylim()])
-        ends = ends[:, 0].min(), ends[:, 1].max()
+        limits = np.array([axes.get_xlim(), axes.get_ylim()])
+        ends = limits[:, 0].min(), limits[:, 1].max()
         axes.plot(ends, ends, color="0.4", linewidth=0.8, zorder=1)
         axes.set(xlim=ends, ylim=ends, box_aspect=1, xlabel="measured", ylabel="simulated")
         title = result._annotations.with_unit(key) + ", not fitted" * (not found.fitted)

@@ -86,6 +86,8 @@ def _forecast(draws: Any, shape: tuple[int, ...], **others: Any) -> Forecast:
 
 
 def _compact(count: int, width: int, parts: tuple[dict[str, Any], ...]) -> Compact:
-    return Compact(
-        count, width, tuple(Part(**each | {"scaling": Scaling(**each["scaling"])}) for each in parts)
-    )
+    return Compact(count, width, tuple(_part(**each) for each in parts))
+
+
+def _part(scaling: dict[str, Any], **others: Any) -> Part:
+    return Part(scaling=Scaling(**scaling), **others)

@@ -31,7 +31,7 @@ class Forecast:
     trusted: bool = field(converter=bool)
     thin: int = 1
     _shape: tuple[int, ...] = field(
-        alias="_shape", default=Factory(lambda self: self._draws.shape[1:], takes_self=True), converter=tuple
+        alias="_shape", default=Factory(lambda self: self._draws.shape[1:], takes_self=True)
     )
 
     @cached_property

@@ -42,7 +42,7 @@ def misfit_table(result: Record, by_site: bool = False) -> Table:
     `bias` is the mean of data - fit, `inside` the share of the data in their 95% bands, and `surprise` the
     root mean square of theirs, which is near 1 if the model and the noise are right.
     """
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for key, each in result._comparisons.items():
         data = each.data.ravel()
         for site, members in (result._entries(key).sites if by_site else {"": np.arange(data.size)}).items():

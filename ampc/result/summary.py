@@ -100,7 +100,7 @@ def without_blank_columns(rows: list[Row]) -> list[Row]:
     return list(zip(*columns, strict=True))
 
 
-def percent(chance: float) -> str:
+def percent(chance: float | np.floating) -> str:
     """A few thousand draws cannot tell a small chance from none."""
     if math.isnan(chance):
         return ""
