@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ampc._support.arrays import Array, Indices, own_arithmetic
 from ampc.plotting._axes import COLOURS, LITERAL, Grid, checked, flag, given, label, matplotlib
-from ampc.plotting._series import Series, wants_logs
+from ampc.plotting._series import Series, format_places, wants_logs
 from ampc.result.comparison import Comparison
 from ampc.result.record import Record
 
@@ -93,6 +93,7 @@ def _one_set(result: Record, key: str, series: Series, top: Any, bottom: Any) ->
     if noisy:
         bottom.axhspan(-_HALF_WIDTH, _HALF_WIDTH, color="0.5", alpha=0.12, linewidth=0)
     bottom.set_ylabel("residual / sd" if noisy else "residual")
+    format_places(top, series.places[0])
     series.label_axis(bottom)
     title = result._annotations.with_unit(key)
     top.set_ylabel(label(title if result._layout.keyed else "output" + title[len(key) :], 30), **LITERAL)

@@ -130,5 +130,5 @@ def _bands(axes: Any, series: Series, bands: Array, data: Array | None) -> None:
 def _legend(axes: Any) -> None:
     # Above the axes, where it can hide nothing.
     options = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "fontsize": "small"}
-    for text in axes.legend(frameon=False, ncols=4, **options).get_texts():
+    for text in axes.legend(frameon=False, ncols=5, **options).get_texts():
         text.set(**LITERAL)
