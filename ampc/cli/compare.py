@@ -120,7 +120,9 @@ def _parameters(result: Result) -> Cells:
     }
     for name, field in result._fields.items():
         means, sds = field.moments
-        cells[f"{'log ' * field.source.log}{name}, a typical point"] = _spread(means.mean(), sds.mean())
+        cells[f"{'log ' * field.source.log}{name}, a typical point"] = _spread(
+            means.mean(), np.sqrt(np.mean(sds**2))
+        )
     return cells | {name: f"{value:.6g} (fixed)" for name, value in result.fixed.items()}
 
 

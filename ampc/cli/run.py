@@ -40,8 +40,10 @@ def run(job: JobFile) -> int:
             return ask_for_runs(job, options["executor"].waiting, job.command("run"))
         if by_hand is not None:
             by_hand.set_aside_others()
-        print(result.summary())
-        kept = _publish(job, result, statement, earlier.written if earlier else [])
+        try:
+            kept = _publish(job, result, statement, earlier.written if earlier else [])
+        finally:  # Printing comes last, since a pipe may have closed.
+            print(result.summary())
     if kept is not None:
         compare = job.command("compare", job.shown(kept))
         print(f"\nThe earlier results are in {job.shown(kept)}, and `{compare}` shows what differs.", end="")

@@ -34,7 +34,10 @@ def write(job: JobFile, folder: Path, draws: int) -> int:
     _refuse_place(folder, [*names, VALUES], model)
     assert result.best_fit is not None
     # Spaced evenly along the chains, the draws are as nearly independent as they can be.
-    rows = [result.best_fit.inputs, *_inputs(result, prior, np.arange(draws) * most // max(draws, 1))]
+    rows = [
+        prior.with_fixed(result.best_fit.parameters),
+        *_inputs(result, prior, np.arange(draws) * most // max(draws, 1)),
+    ]
     made = []
     try:
         for name, values in zip(names, rows, strict=True):
@@ -80,7 +83,8 @@ def _fits(result: Result, prior: Prior) -> bool:
     return (
         result.names[: len(names)] == names
         and result.fixed == prior.fixed
-        and set(result.fields) == set(prior.fields)
+        and {name: each.size for name, each in result._fields.items()}
+        == {name: each.field.size for name, each in prior.fields.items()}
     )
 
 

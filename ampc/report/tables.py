@@ -28,7 +28,8 @@ _MOST_NUMBERS = 5_000_000
 
 def write_tables(result: Record, folder: Path) -> None:
     """Write each table that has any rows."""
-    write_draws(result, folder / "draws.csv")
+    if result.names:
+        write_draws(result, folder / "draws.csv")
     write_summary(result, folder / "summary.csv")
     write_csv(folder / "residuals.csv", _rows(residuals(result)))
     if keys := asked_forecasts(result):
@@ -72,6 +73,15 @@ def _named_rows(table: Table) -> Iterator[dict[str, object]]:
 def _summary_rows(result: Record) -> Iterator[dict[str, object]]:
     for row in _named_rows(parameter_table(result)):
         yield row | {"kind": "parameter", "trusted": result.converged}
+    for name, field in result._fields.items():
+        pairs = field.moments, field.prior_moments
+        moments = (float(each) for means, sds in pairs for each in (means.mean(), np.sqrt(np.mean(sds**2))))
+        yield dict(zip(("mean", "sd", "prior mean", "prior sd"), moments, strict=True)) | {
+            "name": name,
+            "kind": "log field" if field.source.log else "field",
+            "trusted": result.converged,
+            "unit": result._annotations.units.get(name, ""),
+        }
     for name, value in result.fixed.items():
         row = dict.fromkeys(["mean", "2.5%", "50%", "97.5%", "best"], value)
         yield row | {"name": name, "kind": "fixed", "sd": 0, "unit": result._annotations.units.get(name, "")}

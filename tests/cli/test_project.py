@@ -249,3 +249,11 @@ def test_a_command_in_a_message_is_quoted_for_the_systems_shell(tmp_path, monkey
     path = write_job(tmp_path / "my site", (COMMAND, ""))
     monkeypatch.setattr(sys, "platform", system)
     assert f"`ampc run {quote}{path.as_posix()}{quote}`" in call("status", path)[1]
+
+
+def test_write_takes_a_result_that_has_only_the_free_parameters(job, tmp_path):
+    """Those of 68826f5 lack the best run's whole input."""
+    result = ampc.load(path := job.with_suffix(".results") / "result.nc")
+    attrs.evolve(result, best_fit=attrs.evolve(result.best_fit, inputs=result.best_fit.parameters)).save(path)
+    assert call("write", job, tmp_path / "decks")[0] == 0
+    assert np.loadtxt(tmp_path / "decks/best/case.in").tolist() == [*result.best_fit.parameters, 10]

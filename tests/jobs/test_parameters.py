@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fixtures.job_files import needs_awk, write_job
+from fixtures.job_files import needs_awk, table, write_job
 
 import ampc
 from ampc.cli import main
@@ -110,3 +110,19 @@ def test_a_mistake_is_named(tmp_path, parameters, edit, message):
     path = write(tmp_path, parameters, "{{k:10.4f}}", ZONES.replace(*edit) if edit else ZONES)
     with pytest.raises(ValueError, match=message):
         ampc.read_job(path)
+
+
+@pytest.mark.slow
+def test_a_fields_draws_reach_the_decks_and_the_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr("ampc.cli.run.write_report", lambda *_: None)
+    path = str(write(tmp_path, FIELD + ", log = true }", "{{kh}}"))
+    assert main(["run", path, "--sampler", "ensemble", "--members", "10", "--rounds", "1"]) == 3
+    assert main(["write", path, str(tmp_path / "decks"), "--draws", "10"]) == 0
+    written = [each.read_text().split()[-3:] for each in sorted(tmp_path.glob("decks/draw-*/case.in"))]
+    logs = np.log(np.array(written, dtype=float))
+    assert logs == pytest.approx(np.log(ampc.load(tmp_path / "job.results/result.nc").fields["kh"]))
+    assert [float(row["mean"]) for row in table(tmp_path / "job.results/fields.csv")] == pytest.approx(
+        logs.mean(axis=0)
+    )
+    (row,) = [row for row in table(tmp_path / "job.results/summary.csv") if row["name"] == "kh"]
+    assert row["kind"] == "log field" and float(row["prior sd"]) == pytest.approx(2)
