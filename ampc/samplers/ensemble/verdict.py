@@ -58,8 +58,8 @@ def outcome_of(job: Job, members: Members, asked: int, done: int, rounds: int) -
         )
     if shift > _DISPLACED:
         cautions.append(
-            f"Chance alone moves a parameter's mean by {shift:.2g} of its prior sd, so a smaller change in one "
-            "parameter means nothing. Raise members=, or give the prior the correlations that it lacks."
+            f"Chance alone moves a parameter's mean by {shift:.2g} of its prior sd, so a smaller change in "
+            "one parameter means nothing. Raise members=, or give the prior the correlations that it lacks."
         )
     if done and (lost := asked - len(members)):
         cautions.append(
