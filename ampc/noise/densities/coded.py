@@ -29,6 +29,8 @@ _CUBIC = 0.02
 _FLATTEST = 0.1
 # The share of the runs' spread that is presumed along directions where they have none.
 _UNSEEN = 0.01
+# For long rows, the unknowns are drawn at one row in each of up to so many bands of fit.
+_BANDS, _FEWEST_IN_BAND = 16, 50
 
 
 @frozen(eq=False)
@@ -103,10 +105,14 @@ class Coded(Density):
             return np.empty((len(codes), len(self.true.unknowns)))
         if len(self.projection.scales) <= MANY:
             return np.concatenate([self.true.draw_levels(piece, rng) for piece in self._pieces(codes, 10)])
-        logs = np.maximum(self.log_density(codes), -1e100)
-        usual = codes[abs(logs - logs.mean()).argmin()]
-        residual, directions = self.projection.decode(usual), self.projection.decode(np.eye(len(usual)))
-        return self.true.draw_levels_near(residual, codes - usual, directions, rng)
+        # The unknowns follow a fit's direction, and also how poor it is, so each band of fits is drawn apart.
+        levels, order = np.empty((len(codes), len(self.true.unknowns))), self.log_density(codes).argsort()
+        directions = self.projection.decode(np.eye(codes.shape[1]))
+        for band in np.array_split(order, np.clip(len(codes) // _FEWEST_IN_BAND, 1, _BANDS)):
+            usual = codes[band[len(band) // 2]]
+            residual = self.projection.decode(usual)
+            levels[band] = self.true.draw_levels_near(residual, codes[band] - usual, directions, rng)
+        return levels
 
     def _pieces(self, codes: Array, size: int) -> Iterator[Array]:
         rows = max(1, size * _DECODED_AT_ONCE // len(self.projection.scales))
