@@ -40,6 +40,8 @@ AIMED = 0.2
 FOUND, LOST, RESTARTED = 0.2, 3, 0.1
 # It is allowed so many runs, and so many for each parameter, before it must show progress.
 ALLOWED, ALLOWED_PER_PARAMETER = 600, 150
+# Until those are spent it aims lower than the check's limit, down to this share, as a margin for unseen arms.
+STRICTEST = 0.6
 
 
 class Annealing(Stage[Indices]):
@@ -69,11 +71,8 @@ class Annealing(Stage[Indices]):
 
     @property
     def finished(self) -> bool:
-        return (
-            self._believed > BELIEVED
-            and self._hidden.is_slight
-            and self.check.distance_upper < DISTANCE_LIMIT
-        )
+        aim = DISTANCE_LIMIT * np.clip(self._pace.spent / self._allowed, STRICTEST, 1)
+        return self._believed > BELIEVED and self._hidden.is_slight and self.check.distance_upper < aim
 
     def choose(self) -> Trial[Indices] | None:
         scored, local, rng, space = self.scored, self._local, self.job.rng, self.scored.space
@@ -82,7 +81,7 @@ class Annealing(Stage[Indices]):
             plain = space.from_scores(rng.permutation(self._final.scores)[: scored.whole_batches(FEWEST)])
             self._confirmed, tested = True, self._confirmed
             return None if tested else self._tests.trial(local, plain, plain, plain[:0], rng)
-        if self._pace.has_stalled(ALLOWED + ALLOWED_PER_PARAMETER * space.size, MOST_RUNS):
+        if self._pace.has_stalled(self._allowed, MOST_RUNS):
             return None
         count = scored.whole_batches(max(FEWEST, int(GROWTH * len(scored))))
         state = RefinementState(
@@ -128,6 +127,10 @@ class Annealing(Stage[Indices]):
         particles = job.rng.permutation(final.scores)[: 2 * PARTICLES]
         proposal = job.options.proposal or MixtureProposal(space, Mixture.fit(particles), particles)
         return outcome_of(job, self.posterior, points, final, self.check), proposal
+
+    @property
+    def _allowed(self) -> int:
+        return ALLOWED + ALLOWED_PER_PARAMETER * self.scored.space.size
 
     @property
     def _shape(self) -> tuple[int, int]:

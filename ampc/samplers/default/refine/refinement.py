@@ -23,8 +23,8 @@ ALLOWED, ALLOWED_PER_PARAMETER, MOST_ALLOWED = 100, 30, 1550
 SLOW = 2.5
 # From this share up, the mass outside the modes is a whole arm, which takes annealing.
 ARM = 0.2
-# Solver noise shifts the mean at random. This divergence for each parameter is a CDF gap of about 0.035.
-SHIFT = 0.004
+# Solver noise shifts the mean at random. This divergence for each parameter seldom moves a CDF by 0.05.
+SHIFT = 0.002
 # A finer model's mode gets so many rounds at a time from a cheap one.
 MOST_CHEAP_ROUNDS = 10
 
