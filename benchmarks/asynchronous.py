@@ -22,7 +22,7 @@ from benchmarks.reference import RIGHT
 
 NAMES = ("darcy9-1pct", "damped-oscillator", "heat2")
 SLOWER = 30
-DASK_WORKERS, DASK_MEDIAN = 8, 0.5
+DASK_WORKERS, DASK_MEDIAN = 4, 0.5
 
 
 def simulated(case, workers, seconds, seed, asynchronous):
@@ -110,7 +110,7 @@ def dask(names, seeds):
                 "Distance": f"{case.distance(result.draws):.3f}",
             }
 
-    print_table(map(row, (False, True)))
+    print_table(map(row, (True, False)))
 
 
 if __name__ == "__main__":

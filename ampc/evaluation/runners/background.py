@@ -34,6 +34,8 @@ class Background(RunByRun):
         raise_if_stopped()
         if self._error is not None:
             raise self._error
+        if self._closed:
+            raise RuntimeError("a run was requested after the job had ended")
 
     def _tend(self) -> None:
         try:
