@@ -52,7 +52,7 @@ class Job:
     problem: Problem
     options: Options
     evaluator: Evaluator
-    low_fidelity: tuple[Evaluator, ...] = field(default=(), converter=lambda each: tuple(each or ()))
+    low_fidelity: tuple[Evaluator, ...] = ()
     scenario: Callable[[str], Evaluator] = dict[str, Evaluator]().__getitem__
     max_runs: int | None = None
     progress: Progress
