@@ -10,6 +10,7 @@ nav:
       - With a program and a spreadsheet: job-tutorial.md
       - A groundwater project: job-groundwater.md
       - With a model in Python: tutorial.md
+      - With a field as the unknown: fields.md
       - Gallery: gallery/index.md
   - How-to guides:
       - State priors and data: problems.md

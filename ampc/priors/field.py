@@ -37,6 +37,15 @@ class RandomField:
         covariance: A matrix of your own, for up to 10,000 points, in place of `length` and `smoothness`.
             `sd` multiplies the field that it describes, and `points` serves only for plots.
         names: A name for each point, as a template's placeholders have them. The default is `name[0]`...
+
+    Examples:
+        >>> import ampc
+        >>> import numpy as np
+        >>> field = ampc.RandomField(np.linspace(0, 1, 200), length=0.3, log=True)
+        >>> def travel_time(speed):
+        ...     return np.mean(1 / speed)
+        >>> ampc.Problem(travel_time, {"speed": field}, 1.4, ampc.GaussianNoise(sd=0.1)).prior.size
+        200
     """
 
     points: Array | None

@@ -20,8 +20,9 @@ MOST_DENSE, MOST_DENSE_FOR_ANY_LENGTH = 2500, 500
 LENGTH_STEP = 0.05
 # No length lies farther than this from its median, in its log.
 _FARTHEST_LENGTH = 12.0
-# Roots are kept for other lengths until they have this many points together, or about 100 MB.
-_KEPT_POINTS = 400_000
+# Roots are kept for other lengths until they have this many points together, or about 600 MB. A dense one
+# takes as much memory as a sparse one of so many points.
+_KEPT_POINTS, _AS_DENSE = 2_500_000, 8000
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
@@ -92,7 +93,7 @@ class FieldMap:
         """That of the correlation, for lengths so many steps from the typical ones."""
         steps = steps if any(steps) else ()
         if steps not in self._roots:
-            if len(self._roots) * max(self.typical.size, 4000) > _KEPT_POINTS:
+            if len(self._roots) * max(self.typical.size, _AS_DENSE) > _KEPT_POINTS:
                 del self._roots[next(key for key in self._roots if key)]
             self._roots[steps] = self._new_root(np.exp(self._length_step * np.array(steps or 0)))
         return self._roots[steps]

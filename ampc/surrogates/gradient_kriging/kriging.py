@@ -11,6 +11,7 @@ from ampc.surrogates.base import Surrogate, check_runs
 from ampc.surrogates.gradient_kriging.expansion import Expansion, PullBack
 from ampc.surrogates.gradient_kriging.regression import radius, regressed
 from ampc.surrogates.gradient_kriging.solvers import Exact, Observations, iterated
+from ampc.surrogates.gradient_kriging.warp import Warp
 
 # The kernel's axes, and its outputs, leave out this share of the Jacobians' variation, within these numbers.
 NEGLECTED, FEWEST, MOST_AXES, MOST_OUTPUTS = 3e-4, 30, 150, 100
@@ -25,9 +26,9 @@ _POINTS_AT_ONCE = 256
 
 @frozen(eq=False)
 class _Fit:
-    """outputs = level + offsets @ slopes + expansion(offsets @ metric) @ shapes"""
+    """outputs = level + x @ slopes + expansion(x @ metric) @ shapes, with x = warp(points)"""
 
-    centre: Array
+    warp: Warp
     level: Array
     slopes: Array
     metric: Array
@@ -63,7 +64,7 @@ class GradientKriging(Surrogate):
         )
         level = level + expansion.heights.sum(axis=0) @ shapes
         return evolve(
-            self, fit=_Fit(centre, level, units @ slopes @ shapes, units @ metric, expansion, shapes)
+            self, fit=_Fit(Warp(centre), level, units @ slopes @ shapes, units @ metric, expansion, shapes)
         )
 
     def fit_with_jacobians(
@@ -75,29 +76,32 @@ class GradientKriging(Surrogate):
         known = np.isfinite(jacobians).all(axis=(1, 2))[rows]
         if not known.any():
             return self.fit(points, outputs, weights)
-        centre, level = (np.average(each, axis=0, weights=weights) for each in (points, outputs))
-        units, bends, shares = self._units(len(centre)), jacobians[rows[known]], weights[known]
+        units, bends, shares = self._units(points.shape[1]), jacobians[rows[known]], weights[known]
+        warp = Warp.of(points[known], bends, shares)
+        offsets, steepness = warp(points)
+        bends /= steepness[known, None]
         slopes = np.tensordot(shares / shares.sum(), bends, 1).T
-        values = outputs - level - (points - centre) @ slopes
+        level = np.average(outputs - offsets @ slopes, axis=0, weights=weights)
+        values = outputs - level - offsets @ slopes
         bends = (bends - slopes.T) @ np.linalg.inv(units).T
 
         weighted = np.sqrt(shares)[:, None, None] * bends
-        axes, variances = _principal(weighted.reshape(-1, len(centre)), MOST_AXES)
+        axes, variances = _principal(weighted.reshape(-1, len(units)), MOST_AXES)
         by_output = np.r_[
             np.sqrt(weights)[:, None] * values, (weighted @ axes.T).transpose(0, 2, 1).reshape(-1, len(level))
         ]
         shapes = _principal(by_output, MOST_OUTPUTS)[0]
         stretches = variances**STRETCH
-        stretches /= radius((points - centre) @ units @ axes.T * stretches, weights)
+        stretches /= radius(offsets @ units @ axes.T * stretches, weights)
         metric, gradients = units @ axes.T * stretches, np.zeros((len(points), len(shapes), len(axes)))
         gradients[known] = shapes @ (bends @ axes.T) / stretches
 
-        runs = Observations((points - centre) @ metric, values @ shapes.T, gradients, known, weights)
+        runs = Observations(offsets @ metric, values @ shapes.T, gradients, known, weights)
         most = int(np.sqrt(MOST_WORK / gradients[0].size))
         runs = runs.part(np.sort(np.argsort(weights, kind="stable")[-most:]), len(shapes))
         exact = Exact.likeliest(runs) if len(points) + known.sum() * len(axes) <= MOST_EXACT else None
         expansion, length = (exact.expansion(), exact.length) if exact else iterated(runs)
-        return evolve(self, fit=_Fit(centre, level, slopes, metric / length, expansion, shapes, exact))
+        return evolve(self, fit=_Fit(warp, level, slopes, metric / length, expansion, shapes, exact))
 
     def predict(self, points: Array) -> Array:
         blocks = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)
@@ -107,7 +111,7 @@ class GradientKriging(Surrogate):
         fit = self._fitted
         if fit.exact is None:
             return super().variance(points, run_points)
-        return fit.exact.variance((points - fit.centre) @ fit.metric)
+        return fit.exact.variance(fit.warp(points)[0] @ fit.metric)
 
     @property
     def reliable_variance(self) -> bool:
@@ -116,17 +120,20 @@ class GradientKriging(Surrogate):
     def _linearised(self, points: Array) -> tuple[Array, PullBack]:
         """The outputs, and a function from a row of weights for each point to the gradients of those sums."""
         fit = self._fitted
-        offsets = points - fit.centre
+        offsets, steepness = fit.warp(points)
         bends, pull_back = fit.expansion.linearised(offsets @ fit.metric)
         return (
             fit.level + offsets @ fit.slopes + bends @ fit.shapes,
-            lambda weights: weights @ fit.slopes.T + pull_back(weights @ fit.shapes.T) @ fit.metric.T,
+            lambda weights: (
+                steepness * (weights @ fit.slopes.T + pull_back(weights @ fit.shapes.T) @ fit.metric.T)
+            ),
         )
 
     def _jacobian(self, point: Array) -> Array:
         fit = self._fitted
-        bends = fit.expansion.jacobian((point - fit.centre) @ fit.metric)
-        return fit.slopes.T + fit.shapes.T @ (bends @ fit.metric.T)
+        offset, steepness = fit.warp(point)
+        bends = fit.expansion.jacobian(offset @ fit.metric)
+        return steepness * (fit.slopes.T + fit.shapes.T @ (bends @ fit.metric.T))
 
     @property
     def _fitted(self) -> _Fit:

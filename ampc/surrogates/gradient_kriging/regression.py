@@ -5,13 +5,13 @@ import numpy as np
 from ampc._support.arrays import Array
 from ampc.surrogates.gradient_kriging.expansion import Expansion, kernels
 
-# The lengths tried, in radii of the runs, and the plane's variances, as multiples of the kernel's.
-LENGTHS, PLANES = (0.7, 2.0), (3.0, 100.0, 1e5)
-NUGGETS = 10.0 ** np.arange(-7, 2.1, 0.5)
+# Each trial is a length, in radii of the runs, and the plane's variance, as a multiple of the kernel's.
+TRIALS = ((0.7, 1.0), (2.0, 0.1), (4.0, 0.01), (2.0, 1e4))
+NUGGETS = 10.0 ** np.arange(-9, 2.1, 0.5)
 # Those are chosen on this many of the runs, since each trial costs the cube of their number.
-_FOR_CHOOSING = 500
+_FOR_CHOOSING = 700
 # A parameter that moves the outputs more also bends them more, though only by this power of its relevance.
-_BENDING = 0.25
+_BENDING = 0.45
 # The kernel sees this many parameters, and the plane all.
 _MOST_AXES = 200
 
@@ -34,8 +34,7 @@ def regressed(
         return miss, own * heights
 
     some = np.argsort(weights, kind="stable")[-_FOR_CHOOSING:]
-    trials = [(length, plane) for length in LENGTHS for plane in PLANES]
-    length, plane = min(trials, key=lambda settings: solved(some, *settings)[0])
+    length, plane = min(TRIALS, key=lambda settings: solved(some, *settings)[0])
     heights = solved(np.arange(len(offsets)), length, plane)[1]
     slopes = plane * relevance[:, None] * (offsets.T @ heights)
     return slopes, metric / length, Expansion(offsets @ metric / length, heights)

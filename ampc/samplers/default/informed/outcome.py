@@ -51,8 +51,7 @@ def informed_outcome(job: Job) -> Outcome:
         train(stage, stage.run)
     except OutOfRuns:
         out_of_runs = True
-        if stage.posterior is None:
-            stage.start()
+        stage.salvage()
     if stage.posterior is None:
         return prior_outcome(job)
     chains = stage.draw() if stage.final is None else stage.final
@@ -96,7 +95,7 @@ def _of_surrogate(stage: InformedStage, chains: Array, out_of_runs: bool) -> Out
         predict=lambda short: likelihood.outputs(posterior.residuals(from_short(posterior.reduction, short))),
         check=stage.check,
         history=History(tuple(stage.rounds), search=_search(stage)),
-        cautions=tuple(filter(None, [likelihood.misfit(best.residual)])),
+        cautions=() if out_of_runs else tuple(filter(None, [likelihood.misfit(best.residual)])),
         notes=messages.notes(stage),
         out_of_runs=out_of_runs,
         log_evidence=evidence,

@@ -35,9 +35,11 @@ class Lessons:
     likelihood: Likelihood
     runs: list[Run] = Factory(list)
 
-    def read(self, runs: Runs) -> list[Run | None]:
+    def read(self, runs: Runs, first: int = 0) -> list[Run | None]:
         """Each of these runs, or None where it is of no use. They are not yet learnt from."""
-        return [self._read(*each) for each in zip(runs.points, runs.outputs, runs.jacobians, strict=True)]
+        return [
+            self._read(runs.points[i], runs.outputs[i], runs.jacobians[i]) for i in range(first, len(runs))
+        ]
 
     def weighted(self, latest: list[Run], power: float) -> tuple[list[Run], Array]:
         """The runs that fit about as well as the latest, at this power of the likelihood, with weights.

@@ -4,9 +4,10 @@ import numpy as np
 from attrs import evolve
 
 from ampc._support.arrays import Array
-from ampc.diagnostics.check import Check
+from ampc.diagnostics.check import DISTANCE_LIMIT, Check
 from ampc.diagnostics.history import Round
 from ampc.evaluation.runs import Runs
+from ampc.priors.reduction import Reduction
 from ampc.samplers.base import Job, whole_batches
 from ampc.samplers.default.informed.coordinates import Coordinates, reduced
 from ampc.samplers.default.informed.descents import Descents
@@ -25,11 +26,13 @@ OTHER_STARTS = {"quick": 0, "standard": 3, "thorough": 12}
 WALKERS, FINAL_WALKERS = 32, 64
 # With Jacobians, and without: a round's fewest runs, and its share of all so far.
 ROUND = {True: (8, 0.3), False: (40, 0.2)}
-# The runs after which the divergence must have fallen by PROGRESS since half as many, and the most of all.
+# The runs after which the error must have fallen by PROGRESS since half as many, and the most of all.
 PATIENCE, PROGRESS = {True: (300, 1500), False: (1500, 5000)}, 0.8
 # The likelihood's power is set to keep the sd of Δ near this, and changes by at most these factors a round.
 TOLERATED, COOLING, HEATING = 2.0, 8.0, 0.5
-# Past this many points, half the usual draws are made, so that a field's fit in memory.
+# The final draws get up to so many rounds of tests, while their bound is within this factor of its limit.
+FINAL_ROUNDS, NEAR_MISS = 3, 1.15
+# Past this many points, half the usual draws are made, so that a field's draws fit in memory.
 _MANY_POINTS = 20_000
 
 
@@ -49,15 +52,20 @@ class InformedStage(Stage[Runs]):
         self.walkers: Walkers | None = None
         self.final: Array | None = None  # the chains, as short rows, if the surrogate is to be the last
         self.finished = False
+        self._final_rounds = 0
+        self._errors: list[tuple[int, float]] = []  # after so many runs, the usual square of Δ
         self._latest: list[Run] = []
-        self._modes: tuple | None = None
+        self._known = 0  # how many of the job's runs the stage has been handed
+        self._modes: tuple[Reduction, Array] | None = None
 
     @property
     def has_slopes(self) -> bool:
         return bool(self.descents.each)
 
     def run(self, points: Array, phase: str = "refine") -> Runs:
-        return self.job.evaluator.run(points, phase, jacobians=True)
+        runs = self.job.evaluator.run(points, phase, jacobians=True)
+        self._known = len(self.job.evaluator.runs)
+        return runs
 
     def begin(self) -> None:
         """Make the first runs, and the first surrogate."""
@@ -74,9 +82,19 @@ class InformedStage(Stage[Runs]):
             self._latest += filter(None, self.lessons.read(self.run(points, "survey")))
             if job.evaluator.spent > PATIENCE[False][0]:
                 break
-        self.start()
+        self._start()
 
-    def start(self) -> None:
+    def salvage(self) -> None:
+        """Learn from the runs of a round that `max_runs` cut short."""
+        if self.posterior is None:
+            self._start()
+        elif self.final is None and (
+            fresh := list(filter(None, self.lessons.read(self.job.evaluator.runs, self._known)))
+        ):
+            self.lessons.runs += fresh
+            self.fit()
+
+    def _start(self) -> None:
         """The first surrogate, from whatever `begin` got to. There is none if no run was of use."""
         if self.has_slopes:
             self._latest = [self.descents.best.run]
@@ -117,17 +135,26 @@ class InformedStage(Stage[Runs]):
             self.check = self._pooled(FEWEST_SHIFTS)
         elif fresh:
             self.check = Check(differences, [test.output_error for test in tests])
-        if fresh and self.power < 1:
-            error = max(self.power * spread(differences[np.isfinite(differences)]), 1e-9)
-            self.power = min(1.0, self.power * float(np.clip((TOLERATED / error) ** 2, HEATING, COOLING)))
-        if final is self.final:
-            self.finished = final is not None and self.check.passed and self.check.runs >= FEWEST_SHIFTS
-            self.final = final if self.finished else None
+        usual = spread(differences[np.isfinite(differences)]) if np.isfinite(differences).any() else np.inf
+        self._errors.append((job.evaluator.spent, usual**2))
+        if self.power < 1:
+            factor = np.clip((TOLERATED / max(self.power * usual, 1e-9)) ** 2, HEATING, COOLING)
+            self.power = min(1.0, self.power * float(factor))
+        if final is not None and final is self.final:
+            self._judge_final()
         error = Check(differences, differences).kl_divergence
         self.rounds.append(
             Round(runs=job.evaluator.spent, error=error, points=self.prior.to_user(runs.points))
         )
         job.progress.update(error=error)
+
+    def _judge_final(self) -> None:
+        """A near miss is mostly the bound's own margin, and more tests cost less than new draws."""
+        self.finished = self.check.passed and self.check.runs >= FEWEST_SHIFTS
+        self._final_rounds += 1
+        near = self.check.passed or self.check.distance_upper < NEAR_MISS * DISTANCE_LIMIT
+        if not self.finished and not (near and self._final_rounds < FINAL_ROUNDS):
+            self.final, self._final_rounds = None, 0
 
     def fit(self) -> None:
         if self.final is not None:
@@ -202,7 +229,7 @@ class InformedStage(Stage[Runs]):
 
     def _has_stalled(self) -> bool:
         (patience, most), spent = PATIENCE[self.has_slopes], self.job.evaluator.spent
-        earlier = [each.error for each in self.rounds if each.runs <= spent / 2][-2:]
+        earlier = [error for runs, error in self._errors if runs <= spent / 2][-2:]
         if spent < patience or not earlier:
             return False
-        return spent >= most or not min(each.error for each in self.rounds[-2:]) < PROGRESS * np.mean(earlier)
+        return spent >= most or not min(error for _, error in self._errors[-2:]) < PROGRESS * np.mean(earlier)

@@ -111,7 +111,8 @@ class Walkers:
         moved, space = -self._rng.exponential(size=len(rows)) < log_chances, reduction.prior.space
         if space.constrained and moved.any():
             moved[moved] = space.allows(reduction.whole(to_short(reduction, rows[moved], seeds[moved])))
-        self.rows[moved], self.seeds[moved] = rows[moved], seeds[moved]
+        self.rows[moved] = rows[moved]
+        self.seeds = np.where(moved | (not space.constrained), seeds, self.seeds)
         return moved
 
     def _transport(self, rows: Array) -> Transport:

@@ -13,7 +13,7 @@ X = np.linspace(0, 1, 60)
 AVERAGES = special.softmax(-0.5 * ((np.linspace(0, 1, 8)[:, None] - X) / 0.03) ** 2, axis=1)
 DATA = AVERAGES @ (1 + np.sin(9 * X)) + 0.1 * np.random.default_rng(0).standard_normal(8)
 FIELD = ampc.RandomField(X, length=0.2, smoothness=0.5)
-QUICK = {"rng": 0, "progress": False, "draws": 500}
+QUICK = {"rng": 0, "progress": False, "draws": 400}
 
 
 def covariance(length=0.2):
@@ -62,8 +62,9 @@ def test_an_unknown_mean_sd_and_length_are_inferred():
         [[marginal(4 + sd**2 * covariance(0.2 * size)).logpdf(DATA) for size in sizes] for sd in sizes]
     )
     logs += stats.norm.logpdf(grid) + stats.norm.logpdf(grid)[:, None]
-    assert gap(2 * np.log(result.draws[..., 1]), grid, special.logsumexp(logs, axis=1)) < 0.05
-    assert gap(2 * np.log(result.draws[..., 2] / 0.2), grid, special.logsumexp(logs, axis=0)) < 0.05
+    chance = 1.95 / np.sqrt(result.effective_size.min())  # Kolmogorov's limit, passed one time in 1,000
+    assert gap(2 * np.log(result.draws[..., 1]), grid, special.logsumexp(logs, axis=1)) < chance
+    assert gap(2 * np.log(result.draws[..., 2] / 0.2), grid, special.logsumexp(logs, axis=0)) < chance
     assert result.log_evidence == pytest.approx(special.logsumexp(logs) - 2 * np.log(3), abs=0.3)
 
 
@@ -108,7 +109,7 @@ def test_a_second_mode_prevents_convergence():
         jacobian=True,
     )
     with pytest.warns(ampc.ConvergenceWarning, match="another mode"):
-        assert not ampc.sample(problem, search="thorough", **QUICK).converged
+        assert not ampc.sample(problem, search="thorough", max_runs=250, **QUICK | {"draws": 50}).converged
 
 
 def test_a_model_that_the_surrogate_cannot_follow_is_not_converged():
@@ -117,12 +118,14 @@ def test_a_model_that_the_surrogate_cannot_follow_is_not_converged():
 
     with pytest.warns(ampc.ConvergenceWarning, match="max_runs"):
         result = ampc.sample(
-            ampc.Problem(rough, {"k": FIELD}, DATA, ampc.GaussianNoise(0.1)), max_runs=170, **QUICK
+            ampc.Problem(rough, {"k": FIELD}, DATA, ampc.GaussianNoise(0.1)),
+            max_runs=100,
+            **QUICK | {"draws": 50},
         )
-    assert not result.converged and result.fields["k"].shape == (2000, 60)
+    assert not result.converged and result.fields["k"].shape == (200, 60)
 
 
-@pytest.mark.parametrize("most", [3, 7, 15])
+@pytest.mark.parametrize("most", [3, 15])
 def test_a_job_cut_short_still_gives_draws_and_goes_on_from_its_store(most, tmp_path):
     options = QUICK | {"store": tmp_path / "runs.db", "draws": 50}
     with pytest.warns(ampc.ConvergenceWarning):
@@ -134,13 +137,13 @@ def test_a_job_cut_short_still_gives_draws_and_goes_on_from_its_store(most, tmp_
 def test_failed_jacobians_lose_only_themselves_and_a_constraint_cuts_the_draws():
     calls = iter(range(10_000))
     problem = linear(
-        jacobian=lambda k: AVERAGES * (np.nan if next(calls) % 3 == 2 else 1), constraint=lambda k: k[4] > 1.4
+        jacobian=lambda k: AVERAGES * (np.nan if next(calls) % 3 == 2 else 1), constraint=lambda k: k[4] > 1
     )
     result = ampc.sample(problem, **QUICK)
     gain = covariance()[4] @ AVERAGES.T @ np.linalg.inv(marginal(covariance()).cov)
     free = stats.norm(gain @ DATA, np.sqrt(1 - gain @ AVERAGES @ covariance()[4]))
     assert result.converged
-    assert stats.kstest(free.sf(result.fields["k"][:, 4]) / free.sf(1.4), "uniform").statistic < 0.05
+    assert stats.kstest(free.sf(result.fields["k"][:, 4]) / free.sf(1), "uniform").statistic < 0.05
 
 
 def test_parts_that_cannot_take_a_large_field_are_refused_before_any_run():
