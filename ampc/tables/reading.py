@@ -60,7 +60,8 @@ def _header(source: Source, words: list[str]) -> Start | None:
         if start is not None and index >= start.index and next(figures, False):
             break
         try:
-            if (found := source.header_at(index)) and has_names(found.header, words):
+            found = source.header_at(index)
+            if found and has_names(found.header, words) and not (start and found.header == start.header):
                 start, figures = found, _have_figures(found, words[0])
         except Unclear as error:
             doubts.setdefault(folded(error.line), ValueError(f"the header on line {index + 1} {error}"))

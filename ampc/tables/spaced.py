@@ -15,6 +15,7 @@ from ampc.tables import dates
 from ampc.tables.aligned import SPELT_OUT, STAMP, Alignment
 from ampc.tables.cells import Name, has_names, positions
 from ampc.tables.headings import phrases
+from ampc.tables.kinds import is_word
 from ampc.tables.numbers import is_missing, is_number
 
 Split = Callable[[str], list[str]]
@@ -73,7 +74,13 @@ def layout_of(line: str, indented: bool, rows: list[str], wanted: Sequence[Name]
     # An indent alone does not overrule the names that the user gave.
     if "  " not in line.strip():
         plain = [each for each in plain if has_names(each.header, wanted)]
-    layouts = plain or [*(each for each in _in_order(line, rows, names) if _fits(each, rows)), *loose]
+    in_order = [each for each in _in_order(line, rows, names) if _fits(each, rows)]
+    # Ragged rows may lie so by chance. If each has a number for every heading, none of them is blank.
+    if plain and all(plain[0].header) and not _fills(plain[0], rows):
+        cells = [_cells(_STAMPS, row) for row in rows]
+        if {len(each) for each in cells} == {len(_cells(_WIDE_APART, line))}:
+            plain, loose = [], plain if any(is_word(cell) for each in cells for cell in each) else []
+    layouts = plain or [*in_order, *loose]
     if not layouts:
         count = len(words(_usual(rows, words)[0]))
         raise Unclear(line, f"has {len(words(line))} words, and the rows under it have {count} cells")
@@ -102,7 +109,7 @@ def _in_order(line: str, rows: list[str], names: Collection[str]) -> Iterator[La
     for header in map(list, dict.fromkeys(map(tuple, headers))):
         for split in splits:
             if len(split(_usual(rows, split)[0])) == len(header):
-                yield Layout(header, partial(_into, len(header), [split, *splits]))
+                yield Layout(header, partial(_into, len(header), [split, *splits[1:]]))
 
 
 def _into(count: int, splits: list[Split], row: str) -> list[str]:
@@ -126,11 +133,19 @@ def _fits(layout: Layout, rows: list[str]) -> bool:
     if len(cells := layout.split(row)) != len(layout.header):
         return False
     for heading, before, cell in zip(layout.header[1:], cells, cells[1:], strict=False):
-        if dates.clock(cell) and dates.is_date(before) and not dates.CLOCK_HEADING.search(heading):
+        if (
+            dates.clock(cell.split(" ")[0])
+            and dates.is_date(before)
+            and not dates.CLOCK_HEADING.search(heading)
+        ):
             return False
     if (day := re.search(SPELT_OUT, row)) and not any(day[0] in cell for cell in cells):
         return any(folded(heading).startswith("mon") for heading in layout.header)
     return '"' in row or not any(map(_is_two_values, cells))
+
+
+def _fills(layout: Layout, rows: list[str]) -> bool:
+    return all(len(cells) == len(layout.header) and all(cells) for cells in map(layout.split, rows))
 
 
 def _is_two_values(cell: str) -> bool:

@@ -14,7 +14,14 @@ from ampc.models import OutputKey
 @pytest.mark.slow
 def test_a_random_table_is_read_exactly_or_refused(tmp_path):
     path, tried, refused = tmp_path / "table", Counter(), Counter()
-    for seed in range(400):
+    for seed in [
+        *range(400),
+        22314,
+        40634,
+        41786,
+        48484,
+        65304,
+    ]:  # The last few are aligned so as to mislead.
         table = written(random.Random(seed), log=seed % 2)
         path.write_text(table.text, newline="")
         tried[table.layout] += 1
