@@ -153,6 +153,7 @@ class Stream(Scheduler):
             self._score()
         for request in [each for each in self._tasks if not self._lacking(each)]:
             ran = [run.index for run in self._runs.pop(request)]
+            assert ran[0] is not None
             # A spare that is still running has the first run in its place.
             self._answer(request, [ran[0] if index is None else index for index in ran])
 
