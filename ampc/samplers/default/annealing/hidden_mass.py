@@ -20,8 +20,8 @@ HEAVIEST = 0.003
 # So little hidden mass does no harm. A model with cliffs keeps its variance high everywhere, so it is also
 # enough that so many runs have looked for it.
 SLIGHT, ENOUGH_RUNS = 0.03, 160
-# A draw where the surrogate expects to miss by over five times the noise is more likely false than not.
-DOUBTED = 25.0
+# A draw where the surrogate expects to miss by over eight times the noise is more likely false than not.
+DOUBTED = 64.0
 
 
 @define(eq=False)
@@ -81,7 +81,8 @@ class HiddenMass:
 
     @property
     def _unit(self) -> float:
-        return float(np.median(self._ratios[-ENOUGH_RUNS // 4 :])) if self._ratios else 1.0
+        """An upper quantile of the latest ratios. It stands for their mean, which one blow-up would swamp."""
+        return float(np.quantile(self._ratios[-ENOUGH_RUNS // 4 :], 0.8)) if self._ratios else 1.0
 
     def _calibrate(self) -> None:
         if self._last:

@@ -132,7 +132,8 @@ class Peak:
     def _newton_step(self, scored: ScoredRuns, free: Mask, residual: Array, scores: Array | float) -> Array:
         jacobian = self.jacobian(scored)[free]
         weighted = jacobian / self.scales**2
-        return -np.linalg.solve(weighted @ jacobian.T + np.eye(free.sum()), weighted @ residual + scores)
+        curvature = weighted @ jacobian.T + np.eye(free.sum())
+        return np.asarray(np.linalg.solve(curvature, -weighted @ residual - scores), dtype=float)
 
     def rates(self, scored: ScoredRuns) -> Array:
         """How fast each parameter moves the outputs, in units of the noise for each prior sd."""
