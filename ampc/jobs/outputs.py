@@ -1,6 +1,5 @@
 """A job file's data sets and forecasts, each with the output that stands for it."""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -146,9 +145,8 @@ def _instructed(section: Section, file: str | None, at: Places | None, optional:
     if np.size(optional) not in (1, len(reader.names)):
         counts = f"{len(reader.names)} observations, and the data have {np.size(optional)}"
         raise section.error("instructions", f"they read {counts}: name the data's with match")
-    return evolve(
-        reader, optional=frozenset(compress(reader.names, np.broadcast_to(optional, len(reader.names))))
-    )
+    gaps = np.flatnonzero(np.broadcast_to(optional, len(reader.names))).tolist()
+    return evolve(reader, optional=frozenset([reader.names[row] for row in gaps]))
 
 
 def _is_label(key: Any) -> bool:

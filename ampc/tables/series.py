@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from attrs import frozen
 
-from ampc._support.arrays import Array, Indices
+from ampc._support.arrays import Array, Indices, Mask
 
 # Two times are one if they agree to the six digits that programs often print,
 _DIGITS = 1e-5
@@ -35,7 +35,7 @@ class Series:
     values: Array
     dated: bool
 
-    def at(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices]:
+    def at(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices, Mask]:
         """The value and the fault at each time. An infinite time stands for a steady state."""
         picked, faults = np.full(len(wanted), np.nan), np.full(len(wanted), Fault.NO_ROW)
         for end in (-np.inf, np.inf):
@@ -50,7 +50,7 @@ class Series:
             picked[finite], faults[finite] = series._at_finite(wanted[finite], interpolate)
         return picked, faults
 
-    def over(self, starts: Array, ends: Array, how: str | None, step: float) -> tuple[Array, Indices]:
+    def over(self, starts: Array, ends: Array, how: str | None, step: float) -> tuple[Array, Indices, Mask]:
         """The mean, the sum or the only value of the rows in each period. A row lasts `step` at least."""
         order = np.argsort(self.times, kind="stable")
         times, values = self.times[order], self.values[order]
@@ -58,7 +58,8 @@ class Series:
         times = np.rint(times) if (np.diff(times) > 2).all() else times
         gaps = np.diff(times)
         picked, faults = np.full(len(starts), np.nan), np.full(len(starts), Fault.NO_ROW)
-        for place, (low, high) in enumerate(np.searchsorted(times, np.c_[starts, ends])):
+        lows, highs = np.searchsorted(times, starts), np.searchsorted(times, ends)
+        for place, (low, high) in enumerate(zip(lows, highs, strict=True)):
             if low == high:
                 continue
             rows, inner = values[low:high], gaps[low : high - 1]
@@ -72,7 +73,7 @@ class Series:
                 picked[place], faults[place] = rows.sum() if how == "sum" else rows.mean(), Fault.NONE
         return picked, faults
 
-    def _at_finite(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices]:
+    def _at_finite(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices, Mask]:
         times, first, group = np.unique(self.times, return_index=True, return_inverse=True)
         last = len(group) - 1 - np.unique(self.times[::-1], return_index=True)[1]
         before, after = self.values[first], self.values[last]
@@ -93,13 +94,13 @@ class Series:
         faults = np.select([unclear, on_row | between], [Fault.SEVERAL_ROWS, Fault.NONE], Fault.NO_ROW)
         return np.where(between, line, before[nearest]), faults
 
-    def _are_events(self, clashes: Array) -> bool:
+    def _are_events(self, clashes: Mask) -> bool:
         """Whether the rows that share a time are those before and after a jump, and not of several sites."""
         in_order = bool((np.diff(self.times) >= 0).all())
         return in_order and (2 * clashes.sum() < len(clashes) or not (clashes[0] or clashes[-1]))
 
     def _tolerance(
-        self, times: Array, wanted: Array, nearest: Indices, inside: Array, interpolate: bool
+        self, times: Array, wanted: Array, nearest: Indices, inside: Mask, interpolate: bool
     ) -> Array:
         # With one row there is no step to go by, and so only rounding error is allowed.
         steps = np.diff(times) if len(times) > 1 else np.array([20.0]) if self.dated else 1e-9 * abs(times)

@@ -78,8 +78,9 @@ def layout_of(line: str, indented: bool, rows: list[str], wanted: Sequence[Name]
     # Ragged rows may lie so by chance. If each has a number for every heading, none of them is blank.
     if plain and all(plain[0].header) and not _fills(plain[0], rows):
         cells = [_cells(_STAMPS, row) for row in rows]
-        if {len(each) for each in cells} == {len(_cells(_WIDE_APART, line))}:
-            plain, loose = [], plain if any(is_word(cell) for each in cells for cell in each) else []
+        is_full = {len(each) for each in cells} == {len(_cells(_WIDE_APART, line))}
+        if is_full and not any(is_word(cell) for each in cells for cell in each):
+            plain, loose = [], []
     layouts = plain or [*in_order, *loose]
     if not layouts:
         count = len(words(_usual(rows, words)[0]))

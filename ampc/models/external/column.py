@@ -110,7 +110,7 @@ class OutputColumn(Reader):
         return None if self.at is None else len(self.at)
 
     def _places(self) -> Places | None:
-        return self._pairing and self._pairing.at
+        return None if self._pairing is None else self._pairing.at
 
     def _how(self) -> object:
         return self, self.at
