@@ -35,7 +35,7 @@ class Series:
     values: Array
     dated: bool
 
-    def at(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices, Mask]:
+    def at(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices]:
         """The value and the fault at each time. An infinite time stands for a steady state."""
         picked, faults = np.full(len(wanted), np.nan), np.full(len(wanted), Fault.NO_ROW)
         for end in (-np.inf, np.inf):
@@ -50,7 +50,7 @@ class Series:
             picked[finite], faults[finite] = series._at_finite(wanted[finite], interpolate)
         return picked, faults
 
-    def over(self, starts: Array, ends: Array, how: str | None, step: float) -> tuple[Array, Indices, Mask]:
+    def over(self, starts: Array, ends: Array, how: str | None, step: float) -> tuple[Array, Indices]:
         """The mean, the sum or the only value of the rows in each period. A row lasts `step` at least."""
         order = np.argsort(self.times, kind="stable")
         times, values = self.times[order], self.values[order]
@@ -73,7 +73,7 @@ class Series:
                 picked[place], faults[place] = rows.sum() if how == "sum" else rows.mean(), Fault.NONE
         return picked, faults
 
-    def _at_finite(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices, Mask]:
+    def _at_finite(self, wanted: Array, interpolate: bool) -> tuple[Array, Indices]:
         times, first, group = np.unique(self.times, return_index=True, return_inverse=True)
         last = len(group) - 1 - np.unique(self.times[::-1], return_index=True)[1]
         before, after = self.values[first], self.values[last]
