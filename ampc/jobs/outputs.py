@@ -146,7 +146,8 @@ def _instructed(section: Section, file: str | None, at: Places | None, optional:
         counts = f"{len(reader.names)} observations, and the data have {np.size(optional)}"
         raise section.error("instructions", f"they read {counts}: name the data's with match")
     gaps = np.flatnonzero(np.broadcast_to(optional, len(reader.names))).tolist()
-    return evolve(reader, optional=frozenset[str](reader.names[row] for row in gaps))
+    blank: Any = [reader.names[row] for row in gaps]
+    return evolve(reader, optional=blank)
 
 
 def _is_label(key: Any) -> bool:
