@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 import ampc
-from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, effective_size
 from ampc.models import Darcy
 from benchmarks import harness, reference
 
@@ -78,7 +77,6 @@ def measure(cells, seeds):
         return reference.distance(np.log(values[:, watched]), truth)
 
     (normal, steps), chain = laplace(task, model, rng), crank_nicolson(task, model, draws[0], rng)
-    needed = len(chain) * FEWEST_EFFECTIVE / effective_size(chain[None, :, watched]).min()
     return {
         "Points": f"{cells**2:,}",
         "ampc: runs": harness.spread([each.model_runs for each in results]),
@@ -88,7 +86,6 @@ def measure(cells, seeds):
         "Laplace: runs": steps,
         "Its distance": f"{distance(normal):.3f}",
         f"pCN: distance after {CHAIN_RUNS:,} runs": f"{distance(chain):.2f}",
-        f"Its runs for {FEWEST_EFFECTIVE} effective draws": f"{round(needed, -4):,.0f}",
     }
 
 
