@@ -12,6 +12,8 @@ _FORMAT = re.compile(r"(?P<align>[<>]?[-+ ]?)#?(?P<width>\d{0,3})(?P<kind>(?:\.\
 # Rounding to this share of a parameter's posterior sd widens that by 0.04%, and makes steps that a fit feels.
 _COARSE = 0.1
 _MOST_DIGITS = 17
+# These formats ask for a whole number, which a program may read as an integer.
+_WHOLE = ("d", ".0f", ".0F")
 
 
 def shortest(value: float) -> str:
@@ -58,7 +60,10 @@ class Placeholder:
             raise ValueError(f"{self.source} has {self.text}, a format for whole numbers, but gets {value:g}")
         if not kind:
             text = _fitted(value, width).rjust(width) if width else shortest(value)
-        elif "." not in (text := format(int(value) if kind == "d" else value, self.format)) and kind != "d":
+        elif (
+            "." not in (text := format(int(value) if kind == "d" else value, self.format))
+            and kind not in _WHOLE
+        ):
             # Fortran's F10.3 would read 123 as 0.123.
             text = format(value, f"{parts['align']}#{parts['width']}{kind}")
         if 0 < width < len(text):

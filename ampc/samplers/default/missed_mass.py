@@ -13,23 +13,30 @@ MOST_PARAMETERS = 15
 # Mass outside the draws matters from this share up.
 NOTABLE = 0.04
 # So many runs test it. If they refute it, the surrogate learns from them, and may look again.
-RUNS, LOOKS = 12, 2
+RUNS, LOOKS = 10, 2
 
 
-def missed_mass(scored: ScoredRuns, clouds: list[Array], rng: np.random.Generator) -> tuple[float, Array]:
-    """The share of the mass that runs confirm outside some clouds of draws, and draws from that mass.
+def missed_mass(
+    scored: ScoredRuns, modes: list[tuple[Array, Array]], rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The share of the mass that runs confirm outside some modes, and draws from that mass.
 
     It is found by annealing from the prior onto kriging of all the runs, whatever surrogate made the draws.
+    Each mode is given by particles that show its shape, and by its draws.
     """
-    space, focus = scored.space, np.concatenate(clouds)
-    clouds = [space.to_scores(cloud) for cloud in clouds]
+    space, focus = scored.space, np.concatenate([particles for particles, _ in modes])
+    clouds = [space.to_scores(particles) for particles, _ in modes]
     shapes = [Mixture.fit(cloud) for cloud in clouds]
+    edges = [
+        np.quantile(shape.log_density(space.to_scores(draws)), NOTABLE / 5)
+        for shape, (_, draws) in zip(shapes, modes, strict=True)
+    ]
     for _ in range(LOOKS):
-        local = fit_everywhere(scored, Kriging(space=space), focus)
+        local = fit_everywhere(scored, Kriging(space=space, _plenty=0), focus)
         scores = annealed(local, around(clouds), rng).scores
-        outside = np.ones(len(scores), dtype=bool)
-        for shape, cloud in zip(shapes, clouds, strict=True):
-            outside &= shape.log_density(scores) < np.quantile(shape.log_density(cloud), NOTABLE / 10)
+        outside = np.all(
+            [each.log_density(scores) < edge for each, edge in zip(shapes, edges, strict=True)], axis=0
+        )
         if outside.mean() < NOTABLE:
             break
         points = space.from_scores(scores[outside])

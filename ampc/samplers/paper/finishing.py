@@ -84,7 +84,7 @@ def _missing_mode(job: Job, draws: Array) -> tuple[str, ...]:
     rows = np.union1d(rows, np.arange(min(len(runs), MOST_FITTED // 2)))
     scored = ScoredRuns(job.evaluator, job.problem.likelihood, space, job.options.batch, rows)
     draws = job.rng.permutation(draws)[:SAMPLE]
-    if not scored.usable.any() or not missed_mass(scored, [draws], job.rng)[0]:
+    if not scored.usable.any() or not missed_mass(scored, [(draws, draws)], job.rng)[0]:
         return ()
     return (_MISSING,)
 

@@ -82,8 +82,8 @@ class Kriging(Surrogate):
     space: Space | None = field(
         default=None, kw_only=True, repr=False, validator=validators.optional(validators.instance_of(Space))
     )
-    # Choosing the hyperparameters to the last digit is worth its time only while the runs are this few.
-    _most_for_full_fit: int = field(default=150, alias="_most_for_full_fit", kw_only=True, repr=False)
+    # With more runs than this, a fit can afford milder bends, and its hyperparameters matter less.
+    _plenty: int = field(default=200, alias="_plenty", kw_only=True, repr=False)
     _draws: Array | None = field(default=None, alias="_draws", kw_only=True, repr=False)
     _fit: _Solution | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
@@ -173,9 +173,11 @@ class Kriging(Surrogate):
                 guesses += [Hyperparameters(bends, usual, nugget, nugget) for nugget in NUGGETS]
             # A sharp bend of a parameter whose draws are wide would fold its tail into one point.
             widths = np.std(draws, axis=0) if self.space is None else self.space.to_scores(draws).std(axis=0)
-            sharpest = bending * (1 / (widths + 1e-9)).clip(1, SHARPEST)
+            sharpest = bending * np.clip(
+                np.maximum(1 / (widths + 1e-9), SHARPEST * (self._plenty / count) ** 2), 1, SHARPEST
+            )
             runs = points[some], outputs[some], weights[some]
-            best = most_likely(guesses, chart, runs, sharpest, stop_early=count > self._most_for_full_fit)
+            best = most_likely(guesses, chart, runs, sharpest, stop_early=count > self._plenty)
         bent = chart.bent(best.bends)
         moved = np.std(bent.warp(draws) - warp(draws), axis=0) @ abs(chart.to_features[:, :size])
         return _Solution.of(bent, best, points, outputs, weights), float(moved.max())

@@ -89,7 +89,7 @@ def problem(text, prior, command=("cat",)):
 
 @pytest.mark.parametrize(
     ("text", "value", "expected"),
-    [("{{k:10.3g}}", 123.0, "      123."), ("{{k:.1g}}", 2e-5, "2.e-05"), ("{{k:<5.0f}}", 7.2, "7.   ")],
+    [("{{k:10.3g}}", 123.0, "      123."), ("{{k:.1g}}", 2e-5, "2.e-05"), ("{{k:<5.0f}}", 7.2, "7    ")],
 )
 def test_a_real_number_always_has_its_point(text, value, expected):
     assert filled(text, value) == expected

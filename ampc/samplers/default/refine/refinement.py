@@ -143,7 +143,7 @@ class Refinement(Stage[Indices]):
         )
 
     def _look_for_missed_mass(self) -> None:
-        fitter, clouds = self.fitter, [mode.draws for mode in self.modes.each]
+        fitter, clouds = self.fitter, [(mode.heated, mode.draws) for mode in self.modes.each]
         share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng)
         self._looked_at, self.has_arms = len(self.scored), share > (0 if self._widened else ARM)
         if share and not self.has_arms:

@@ -54,7 +54,7 @@ class LocalKriging:
         weights = 1 / (1 + (changes / (np.quantile(changes, USUAL) + 1e-9)).clip(max=1e3) ** 4)
         reduced = scored.likelihood.reduce(residuals, weights)
         focus = min(0.5, FOCUS * radius)
-        surrogate = last.surrogate if last else Kriging(space=space, _most_for_full_fit=0)
+        surrogate = last.surrogate if last else Kriging(space=space, _plenty=0)
         surrogate = surrogate.focus(space.clip(centre + scored.prior_axes * focus))
         fitted = surrogate.fit(scored.points[runs], reduced.encode(residuals), weights)
         return cls(centre, residual, fitted, reduced, fitted.predict(centre[None]), STEP * focus)
