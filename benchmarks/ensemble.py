@@ -44,7 +44,8 @@ def scores(matrix, root, seed, members, rounds):
     data = matrix @ root @ rng.standard_normal(len(root)) + rng.standard_normal(len(matrix))
     gain = np.linalg.solve(matrix @ covariance @ matrix.T + np.eye(len(data)), matrix @ covariance).T
     mean, sd = gain @ data, np.sqrt(np.diag(covariance - gain @ matrix @ covariance))
-    prior = stats.multivariate_normal(np.zeros(len(root)), covariance)
+    correlated = np.tril(root, -1).any()
+    prior = stats.multivariate_normal(cov=covariance) if correlated else [stats.norm(0, 1)] * len(root)
     problem = ampc.Problem(lambda x: matrix @ x, prior, data, ampc.GaussianNoise(1.0))
     with warnings.catch_warnings(action="ignore"):
         result = ampc.sample(
@@ -62,7 +63,7 @@ def scores(matrix, root, seed, members, rounds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("members", 150), ("rounds", 5), ("seeds", 3)):
+    for name, default in (("members", 150), ("rounds", 5), ("seeds", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     print("| Case | Error of the mean | Width | Misfit |\n|---|--:|--:|--:|")

@@ -71,7 +71,8 @@ class Covariance:
         if abs(correlations - correlations.T).max() < _ASYMMETRY:
             for nugget in _NUGGETS:
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    return np.linalg.cholesky((correlations + nugget * np.eye(len(rows))) / (1 + nugget))
+                    mended = (correlations + nugget * np.eye(len(rows))) / (1 + nugget)
+                    return np.asarray(np.linalg.cholesky(mended), dtype=float)
         raise Line(self.path).error(
             f"the covariance of {self.names[rows[0]]} and those correlated with it is not symmetric and "
             "positive definite"

@@ -67,7 +67,7 @@ class PestModel(CommandModel):
             commands=[[*shell, line] for line in wiring.commands],
             templates=wiring.templates,
             read={
-                each.source: InstructedOutput(each, file=name, optional=each.lines.keys() - needed)
+                each.source: InstructedOutput(each, file=name, optional=frozenset(each.lines) - needed)
                 for name, each in wiring.instructions
             },
             files=wiring.files,

@@ -93,14 +93,14 @@ class Wiring:
         paths = [control.sections.path, *(pair.pest_file for pair in outputs)]
         names = [
             *(local_path(name, control.folder) for name in tables),
-            *(os.path.relpath(path, control.folder) for path in paths),
+            *(Path(os.path.relpath(path, control.folder)) for path in paths),
         ]
         return cls(
             templates,
             commands,
             instructions,
             _files(results),
-            frozenset(Path(name).as_posix() for name in names),
+            frozenset(name.as_posix() for name in names),
         )
 
 

@@ -22,7 +22,7 @@ def least_correlation(members: int, candidates: int) -> float:
 
 def remainder(target: Array, predictors: Array) -> tuple[Array, Array]:
     """What a regression on these rows leaves of the target, and its slopes."""
-    slopes = np.linalg.lstsq(predictors.T, target)[0]
+    slopes = np.asarray(np.linalg.lstsq(predictors.T, target)[0], dtype=float)
     return target - slopes @ predictors, slopes
 
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,10 @@ def _as_names(names: Sequence[str] | None) -> tuple[str, ...] | None:
     return None if names is None else tuple(str(name).strip().lower() for name in names)
 
 
+def _as_set(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(names)
+
+
 @frozen(eq=False)
 class InstructedOutput(Reader):
     """The observations named in `at`, or else all that the instructions read, in their order.
@@ -30,7 +34,7 @@ class InstructedOutput(Reader):
     instructions: Instructions
     file: str | os.PathLike[str] | None = field(default=None, kw_only=True)
     at: tuple[str, ...] | None = field(default=None, converter=_as_names, kw_only=True)
-    optional: frozenset[str] = field(default=frozenset(), converter=frozenset, kw_only=True)
+    optional: frozenset[str] = field(default=frozenset(), converter=_as_set, kw_only=True)
     _rows: list[int] = field(init=False, repr=False)
     _unneeded: frozenset[str] = field(init=False, repr=False)
 
