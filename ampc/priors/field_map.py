@@ -152,8 +152,9 @@ class FieldMap:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> Self:
-        stored = {name: np.asarray(arrays[name])[()] for name in _STORED if name in arrays}
-        field = RandomField(**stored | {"length": list(stored["length"]) or None, "log": bool(stored["log"])})
+        stored: dict[str, Any] = {name: np.asarray(arrays[name])[()] for name in _STORED if name in arrays}
+        stored.update(length=list(stored["length"]) or None, log=bool(stored["log"]))
+        field = RandomField(**stored)
         return cls(field, np.asarray(arrays["unknown"], dtype=bool), *map(float, arrays["moments"]))
 
     def _coloured(self, steps: Indices, scores: Array, apart: bool = False) -> Array:

@@ -57,6 +57,7 @@ class Prior:
         names: list[str] = []
         blocks: list[tuple[slice, Block]] = []
         fields, bounded, supports = {}, [], []
+        support: tuple[Any, Any]
         for entry in (each for each in entries if each.is_free):
             columns, source = slice(len(names), len(names) + len(entry.names)), entry.source
             if isinstance(source, RandomField):

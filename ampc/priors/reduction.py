@@ -79,7 +79,7 @@ class Subspace:
     def _factor(self, steps: tuple[int, ...], rows: Array) -> Array:
         if steps not in self._factors:
             gram = rows @ rows.T
-            self._factors[steps] = np.linalg.cholesky(gram + np.diag(_FLOOR * gram.diagonal()))
+            self._factors[steps] = linalg.cholesky(gram + np.diag(_FLOOR * gram.diagonal()), lower=True)
         return self._factors[steps]
 
 

@@ -69,7 +69,7 @@ class DenseRoot:
 
     @classmethod
     def of(cls, correlation: Array) -> Self:
-        return cls(np.linalg.cholesky(correlation + NUGGET * np.eye(len(correlation))))
+        return cls(linalg.cholesky(correlation + NUGGET * np.eye(len(correlation)), lower=True))
 
     @classmethod
     def of_points(cls, points: Array, smoothness: float) -> Self:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import NDArray
 
 from ampc._support.arrays import Array
 
@@ -30,7 +31,9 @@ class Expansion:
 
     centres: Array  # (run, axis)
     heights: Array  # (run, output)
-    tilts: Array | None = None  # (run, output, axis), whose precision the large products follow
+    tilts: NDArray[np.floating] | None = (
+        None  # (run, output, axis), whose precision the large products follow
+    )
 
     @cached_property
     def _offsets(self) -> Array:
@@ -48,7 +51,7 @@ class Expansion:
             values += (mixed @ narrow[..., None])[..., 0] - first @ self._offsets
 
         def pull_back(weights: Array) -> Array:
-            pulls, direct = first * (weights @ self.heights.T), 0.0
+            pulls, direct = first * (weights @ self.heights.T), np.zeros(1)
             if tilts is not None:
                 own = weights.astype(flat.dtype)
                 pairs = (own[..., None] * narrow[:, None]).reshape(len(points), -1)

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from attrs import evolve, field, frozen
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc._support.frame import Frame
 from ampc.surrogates.base import Surrogate, check_runs
 from ampc.surrogates.gradient_kriging.expansion import Expansion, PullBack
@@ -73,7 +73,7 @@ class GradientKriging(Surrogate):
         if jacobians.shape != (*outputs.shape, *points.shape[1:]):
             raise ValueError(f"jacobians must be shaped (run, output, parameter), not {jacobians.shape}")
         points, outputs, weights, rows = _weighted(points, outputs, weights)
-        known = np.isfinite(jacobians).all(axis=(1, 2))[rows]
+        known = np.array([np.isfinite(jacobians[row]).all() for row in rows])
         if not known.any():
             return self.fit(points, outputs, weights)
         units, bends, shares = self._units(points.shape[1]), jacobians[rows[known]], weights[known]
@@ -148,7 +148,7 @@ class GradientKriging(Surrogate):
         return self._frame.whiten(np.eye(size)) - self._frame.whiten(np.zeros((1, size)))
 
 
-def _weighted(points: Array, outputs: Array, weights: Array | None) -> tuple[Array, Array, Array, Array]:
+def _weighted(points: Array, outputs: Array, weights: Array | None) -> tuple[Array, Array, Array, Indices]:
     """The runs that have any weight, and their rows."""
     weights = np.ones(len(points)) if weights is None else weights
     check_runs(points, outputs, weights)

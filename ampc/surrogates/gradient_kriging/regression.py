@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc.surrogates.gradient_kriging.expansion import Expansion, kernels
 
 # Each trial is a length, in radii of the runs, and the plane's variance, as a multiple of the kernel's.
@@ -27,7 +27,7 @@ def regressed(
     metric /= radius(offsets @ metric, weights)
     relevance = relevance / radius(offsets * np.sqrt(relevance), weights) ** 2
 
-    def solved(rows: Array, length: float, plane: float) -> tuple[float, Array]:
+    def solved(rows: Indices, length: float, plane: float) -> tuple[float, Array]:
         centres, own = offsets[rows] @ metric / length, roots[rows, None]
         covariance = kernels(centres, centres)[0] + 1 + plane * (offsets[rows] * relevance) @ offsets[rows].T
         miss, heights = _cross_validated(own * covariance * own.T, own * values[rows])

@@ -45,7 +45,7 @@ class Exact:
 
     @classmethod
     def likeliest(cls, runs: Observations) -> Self:
-        fits = []
+        fits: list[Self] = []
         for length in (*LENGTHS, 2 * LENGTHS[-1]):
             centres = runs.points / length
             covariance = np.r_[

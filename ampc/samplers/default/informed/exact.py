@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import evolve
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_size, r_hat
 from ampc.evaluation.runs import OutOfRuns
 from ampc.samplers.base import Job, Outcome
@@ -14,17 +14,14 @@ from ampc.samplers.default.informed.posterior import Posterior
 _BETWEEN_LOOKS = 50
 
 
-def corrected(job: Job, posterior: Posterior, outcome: Outcome, judged: Array) -> Outcome:
+def corrected(job: Job, posterior: Posterior, outcome: Outcome, judged: Indices) -> Outcome:
     """The chains go on until they have mixed in the judged columns, or have used up the surrogate's draws."""
     likelihood, reduction, rng = posterior.likelihood, posterior.reduction, job.rng
     chains, length, width = outcome.points.shape
     proposals = rng.permutation(outcome.points.reshape(-1, width))
     weights, residuals = np.empty(0), np.empty((0, likelihood.size))
-    thresholds, states, out_of_runs = (
-        -rng.exponential(size=(length, chains)),
-        np.empty((chains, 0), int),
-        False,
-    )
+    thresholds, out_of_runs = -rng.exponential(size=(length, chains)), False
+    states = np.empty((chains, 0), dtype=np.intp)
     while len(weights) < len(proposals):
         rows = proposals[len(weights) :][: chains * max(_BETWEEN_LOOKS, job.options.batch)]
         try:
@@ -52,7 +49,7 @@ def corrected(job: Job, posterior: Posterior, outcome: Outcome, judged: Array) -
     )
 
 
-def _states(weights: Array, thresholds: Array) -> Array:
+def _states(weights: Array, thresholds: Array) -> Indices:
     """Each chain's states as indices of the proposals, from the step at which every chain has a good one."""
     steps, chains = weights.shape
     own, current = np.arange(chains), np.zeros((steps, chains), dtype=int)

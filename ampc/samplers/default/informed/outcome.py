@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import evolve
 
-from ampc._support.arrays import Array
+from ampc._support.arrays import Array, Indices
 from ampc._support.limits import MOST_PARAMETERS
 from ampc.diagnostics.history import History, Search
 from ampc.diagnostics.mixing import FEWEST_EFFECTIVE, R_HAT_LIMIT, effective_size, r_hat
@@ -115,7 +115,7 @@ def _search(stage: InformedStage) -> Search | None:
     )
 
 
-def _judged(columns: slice) -> Array:
+def _judged(columns: slice) -> Indices:
     return np.arange(columns.start, columns.stop)[:_JUDGED]
 
 

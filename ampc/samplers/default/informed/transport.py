@@ -70,7 +70,7 @@ class Transport:
         roots *= ratios[:, None]
         identity = np.eye(roots.shape[1])
         gram = roots @ roots.mT
-        lower = np.linalg.cholesky(identity + gram * (1 + 1e-12 * identity))
+        lower = np.asarray(np.linalg.cholesky(identity + gram * (1 + 1e-12 * identity)), dtype=float)
         inverse = np.linalg.inv(lower)
         misses = _times(inverse, linearised.target - shifts @ linearised.root.T)
         # Andrews' square root of the posterior covariance is I - rootsᵀ @ shrink @ roots.
@@ -99,7 +99,7 @@ class Transport:
         for place, factor in self._each_factor():
             scores[place] = linalg.solve_triangular(factor, scores[place], lower=True, check_finite=False)
         scores -= self.centres
-        grow = np.linalg.inv(self.lower.mT + np.eye(self.roots.shape[1]))
+        grow = np.asarray(np.linalg.inv(self.lower.mT + np.eye(self.roots.shape[1])), dtype=float)
         return scores + _times(self.roots.mT, _times(grow, _times(self.roots, scores)))
 
     def gradient(self, by_rows: Array, by_scores: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from ampc._support.arrays import Array, Mask
 from ampc.samplers.default.informed.coordinates import to_short
@@ -21,6 +22,8 @@ SETTING_STEPS, SETTING_ACCEPTANCE = 3, 0.35
 PILOT, MOST_THINNING = 24, 6
 # Draws may stay this correlated, in the slowest of their columns.
 _TIME_ALLOWED = 2.0
+# The settings' steps have at least this variance, so that walkers that start together can part.
+_LEAST_VARIANCE = 0.003
 
 
 class Walkers:
@@ -49,7 +52,7 @@ class Walkers:
         for _ in range(WINDOWS):
             if self._settings.any():
                 spread = np.atleast_2d(np.cov(self.rows[:, self._settings].T))
-                self._walk = np.linalg.cholesky(spread + 0.003 * np.eye(len(spread))).T
+                self._walk = linalg.cholesky(spread + _LEAST_VARIANCE * np.eye(len(spread)))
             for _ in range(WINDOW):
                 self.move(tune=True)
             self.linearised = Linearised.about(self.posterior, self.rows[:LINEARISED_AT])
