@@ -48,6 +48,7 @@ def test_localisation_saves_an_ensemble_with_more_data_than_members():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Chance alone moves")
 def test_data_that_every_parameter_shares_are_fitted_and_the_loss_of_spread_is_told():
     matrix = np.random.default_rng(2).standard_normal((35, 600))
     problem, _, sd = linear(matrix)
