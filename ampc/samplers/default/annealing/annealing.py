@@ -152,7 +152,10 @@ class Annealing(Stage[Indices]):
             parts = [
                 self._believable(effort * max(DRAWS, share), effort * FINAL_MOVES) for _ in range(CHAINS)
             ]
-            if r_hat(np.array([part.scores for part in parts])).max() < R_HAT_LIMIT:
+            # The density stands for the noise's unknowns, which follow the misfit.
+            log_density = self.posterior.log_density_of_scores
+            columns = np.array([np.c_[part.scores, log_density(part.scores)] for part in parts])
+            if r_hat(columns).max() < (1 + R_HAT_LIMIT) / 2:
                 break
         masses = np.array([part.log_mass for part in parts])
         scores = np.concatenate([part.scores[:share] for part in parts])

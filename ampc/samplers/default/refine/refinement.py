@@ -21,7 +21,7 @@ from ampc.samplers.loop import Stage, Trial, train
 ALLOWED, ALLOWED_PER_PARAMETER, MOST_ALLOWED = 100, 30, 1550
 # Where annealing can take over, it does better than a refinement that needs so many times that allowance.
 SLOW = 2.5
-# From this share up, the mass outside the modes is a whole arm, which takes annealing.
+# From this share up, the mass found outside the modes makes a whole arm, which takes annealing.
 ARM = 0.2
 # Solver noise shifts the mean at random. This divergence for each parameter seldom moves a CDF by 0.05.
 SHIFT = 0.002
@@ -56,7 +56,7 @@ class Refinement(Stage[Indices]):
         self._index = self._known = 0  # this round's mode, and the runs before it
         self._fitted: LocalPosterior | None = None
         self._is_whole = others is None
-        self._looked_at, self._widened = 0, False  # the runs known at the last look for missed mass
+        self._looked_at, self._missed = 0, 0.0  # the runs at the last look for missed mass, and all it found
 
     @property
     def finished(self) -> bool:
@@ -145,9 +145,9 @@ class Refinement(Stage[Indices]):
     def _look_for_missed_mass(self) -> None:
         fitter, clouds = self.fitter, [(mode.heated, mode.draws) for mode in self.modes.each]
         share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng)
-        self._looked_at, self.has_arms = len(self.scored), share > (0 if self._widened else ARM)
+        self._looked_at, self._missed = len(self.scored), self._missed + share
+        self.has_arms = self._missed > ARM
         if share and not self.has_arms:
-            self._widened = True
             self.widen(draws)
 
     def _admit(self, peak: Peak) -> None:
