@@ -1,8 +1,8 @@
 """Commands as a user would type them."""
 
-import sys
 import re
 import shlex
+import sys
 
 
 def quoted(word: str) -> str:

@@ -145,7 +145,7 @@ def _adapter_cautions(problem: Problem, outcome: Outcome) -> tuple[str, ...]:
     if not (adapter := adapter_of(problem.model)):
         return ()
     prior, draws = problem.prior, Draws(outcome)
-    rows = draws.kept(draws.leaving(max(20, MOST_PREDICTIONS // prior.size)))
+    rows = draws.kept(draws.leaving(max(20, MOST_PREDICTIONS // max(prior.size, len(prior.all_names)))))
     return adapter._cautions(prior.with_fixed(prior.to_user(draws.whole(rows))))
 
 
