@@ -7,13 +7,13 @@ import numpy as np
 from attrs import evolve, field, fields, frozen
 from numpy.typing import ArrayLike
 
-from ampc._support.annotations import Annotations, by_name
 from ampc._support.arrays import Array, own_arithmetic, read_only
-from ampc._support.data_sets import checked_key, completed, data_sets, fitted_sets
-from ampc._support.entries import Entries
+from ampc._support.data.annotations import Annotations, by_name
+from ampc._support.data.data_sets import checked_key, completed, data_sets, fitted_sets
+from ampc._support.data.entries import Entries
+from ampc._support.data.labels import Labels
+from ampc._support.data.layout import PLAIN, Layout
 from ampc._support.inputs import as_floats, fingerprint, same_layout
-from ampc._support.labels import Labels
-from ampc._support.layout import PLAIN, Layout
 from ampc.models import adapter
 from ampc.models.base import ForwardModel, model_of
 from ampc.models.jacobian import bind_with_jacobian

@@ -18,7 +18,7 @@ STAGES = {
         ["lynx-hare", "spectral-line", "damped-oscillator", "two-sites"],
         {
             "curvature": {SEARCH + "steps.PASSES": 1, SEARCH + "local_quadratic.BEND": 0.1},
-            "logarithms of outputs": {"default.output_scale.SPAN": np.inf},
+            "logarithms of outputs": {SEARCH + "output_scale.SPAN": np.inf},
             "local kriging": {SEARCH + "local_kriging.FEWEST_PER_PARAMETER": np.inf},
         },
     ),

@@ -47,6 +47,8 @@ def test_imports_have_no_cycles():
 def test_private_state_is_no_public_argument(kind):
     # attrs drops the underscore from an argument's name, unless it is told otherwise.
     private = [field for field in attrs.fields(kind) if field.init and field.name.startswith("_")]
+    # One that holds a public attribute lazily takes that attribute's name.
+    private = [field for field in private if field.alias == field.name or not hasattr(kind, field.alias)]
     assert [field.alias for field in private] == [field.name for field in private]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import Factory, frozen
 
 from ampc._support.arrays import Array, Indices
-from ampc._support.entries import Entries
+from ampc._support.data.entries import Entries
 from ampc._support.words import counted, printable
 from ampc.cli.columns import aligned, figure
 from ampc.models.adapter import adapter_of

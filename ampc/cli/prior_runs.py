@@ -16,11 +16,11 @@ from ampc.cli.columns import aligned, figure
 from ampc.cli.comparison import Comparison, compared
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.progress import Progress
-from ampc.evaluation.replay import run_or_replay
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.runs import Runs
-from ampc.evaluation.session import Session
+from ampc.evaluation.stored.replay import run_or_replay
+from ampc.evaluation.stored.session import Session
 from ampc.noise.likelihood import Likelihood
 from ampc.priors.space import Space
 from ampc.problem import Problem

@@ -11,16 +11,16 @@ import numpy as np
 from ampc._support.arrays import Array
 from ampc.evaluation.advice import BestFit, Idleness
 from ampc.evaluation.attempts import Attempts
+from ampc.evaluation.derivatives.jacobian_check import JacobianCheck, WrongJacobian
+from ampc.evaluation.derivatives.jacobians import by_scores
 from ampc.evaluation.failures import Recovered, failure_notes
-from ampc.evaluation.jacobian_check import JacobianCheck, WrongJacobian
-from ampc.evaluation.jacobians import by_scores
-from ampc.evaluation.journal import Journal
 from ampc.evaluation.judge import Judge
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.runners.base import InProcess, Runner
 from ampc.evaluation.runs import OutOfRuns, Runs
 from ampc.evaluation.settled import SettledRuns, stacked
 from ampc.evaluation.steps import Steps
+from ampc.evaluation.stored.journal import Journal
 from ampc.evaluation.ticket import Ticket
 from ampc.problem import Problem
 from ampc.store.attempt import Attempt

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ampc._support.arrays import Array
-from ampc.evaluation import jacobians
+from ampc.evaluation.derivatives import jacobians
 from ampc.evaluation.runners.worker import Reply
 from ampc.models.adapter import adapter_of
 from ampc.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ampc._support.data.layout import PLAIN
 from ampc._support.inputs import as_floats
-from ampc._support.layout import PLAIN
 from ampc.evaluation.failures import PATIENCE, model_error
 from ampc.evaluation.runners.base import Runner
 from ampc.noise.gaussian import GaussianNoise

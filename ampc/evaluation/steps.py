@@ -8,11 +8,11 @@ from functools import partial
 from attrs import Factory, define, field
 
 from ampc._support.arrays import Array
-from ampc.evaluation.journal import Diverged, Journal
 from ampc.evaluation.judge import Judge
 from ampc.evaluation.progress import Progress
 from ampc.evaluation.runners.base import Order, Runner
 from ampc.evaluation.runners.worker import Reply
+from ampc.evaluation.stored.journal import Diverged, Journal
 from ampc.evaluation.ticket import Ticket
 from ampc.priors.prior import Prior
 from ampc.store.attempt import Attempt

@@ -7,7 +7,7 @@ from attrs import frozen
 from scipy import special
 
 from ampc._support.arrays import Array
-from ampc._support.entries import Entries
+from ampc._support.data.entries import Entries
 from ampc._support.words import counted, listed, printable
 from ampc.inference.patterns import FEWEST, Pattern, Site, patterns
 from ampc.inference.predictions import shared_levels

@@ -17,7 +17,8 @@ from ampc._support.warning_types import CalibrationWarning
 from ampc.forecasting.portable import Copy
 from ampc.forecasting.target import TRUSTED_ERROR
 from ampc.report.page import write_report
-from ampc.result import archive, export, misfit, netcdf
+from ampc.result import misfit
+from ampc.result.files import archive, export, netcdf
 from ampc.result.record import Record, checked_path
 from ampc.result.summary import Summary, summarise
 from ampc.result.worth import is_doubtful, worth

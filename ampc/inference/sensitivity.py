@@ -14,12 +14,12 @@ from ampc._support.limits import refuse_beyond_memory
 from ampc._support.warning_types import CalibrationWarning
 from ampc.evaluation.evaluator import Evaluator
 from ampc.evaluation.progress import Progress
-from ampc.evaluation.replay import run_or_replay
 from ampc.evaluation.runners.placement import Placement
 from ampc.evaluation.runners.threads import OneThread
 from ampc.evaluation.runs import Runs
-from ampc.evaluation.session import Session
 from ampc.evaluation.standalone import without_data
+from ampc.evaluation.stored.replay import run_or_replay
+from ampc.evaluation.stored.session import Session
 from ampc.inference.result import Result
 from ampc.models.adapter import bind
 from ampc.models.base import ForwardModel

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from attrs import Factory, define
 
-from ampc.jobs.outputs import Output, read_data_set, read_forecast
 from ampc.jobs.section import Section
+from ampc.jobs.sections.outputs import Output, read_data_set, read_forecast
 
 # For each kind of output: what to call one, an example of its name, and its keys beside those of its reader.
 _KINDS = {

@@ -19,7 +19,7 @@ from ampc.models.base import ForwardModel
 from ampc.models.external import digests, run_folder
 from ampc.models.external.folder import FolderModel
 from ampc.models.external.outputs import FailedRun
-from ampc.models.external.template import Pieces
+from ampc.models.external.templates.template import Pieces
 from ampc.priors.prior import Prior
 from ampc.store.lookup import places
 from ampc.tables.files import has_last_line_end, is_workbook

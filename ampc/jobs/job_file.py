@@ -10,16 +10,16 @@ from attrs import Factory, frozen
 from ampc._support.shell import quoted
 from ampc._support.words import printable
 from ampc.inference.result import Result
-from ampc.jobs import priors
 from ampc.jobs.asked import Asked
 from ampc.jobs.by_hand import ModelByHand, RunsByHand
 from ampc.jobs.functions import load_function
 from ampc.jobs.model import Models
 from ampc.jobs.options import read_options, with_sampler
-from ampc.jobs.outputs import Output
-from ampc.jobs.parameters import Parameters
 from ampc.jobs.results_folder import RUNS, STORE, is_control_file, job_path, results_of
 from ampc.jobs.section import Section, read_text, spelt
+from ampc.jobs.sections import priors
+from ampc.jobs.sections.outputs import Output
+from ampc.jobs.sections.parameters import Parameters
 from ampc.jobs.statement import Statement
 from ampc.jobs.wording import Wording
 from ampc.models.adapter import adapter_of

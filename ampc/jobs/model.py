@@ -8,11 +8,11 @@ import numpy as np
 from attrs import evolve, frozen
 
 from ampc.jobs.by_hand import ModelByHand
-from ampc.jobs.commands import read_commands
 from ampc.jobs.functions import load_function
-from ampc.jobs.outputs import Output
 from ampc.jobs.picker import with_outputs
 from ampc.jobs.section import Section
+from ampc.jobs.sections.commands import read_commands
+from ampc.jobs.sections.outputs import Output
 from ampc.models.adapter import adapter_of, bind
 from ampc.models.base import model_of
 from ampc.models.external.command import CommandModel

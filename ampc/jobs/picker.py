@@ -14,7 +14,7 @@ from attrs import frozen
 from ampc._support.inputs import unit_of
 from ampc._support.text import suggestion
 from ampc._support.words import listed
-from ampc.jobs.outputs import Output
+from ampc.jobs.sections.outputs import Output
 from ampc.models.external import whole
 from ampc.models.external.arguments import as_key
 from ampc.models.external.column import OutputColumn

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ampc._support.arrays import Array
-from ampc._support.layout import PLAIN, Layout
+from ampc._support.data.layout import PLAIN, Layout
 from ampc.models.base import ForwardModel, FunctionModel, model_of
 
 if TYPE_CHECKING:  # A worker that loads an adapter needs no SciPy.

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from attrs import evolve
 
 from ampc._support.arrays import Array
-from ampc._support.layout import Layout
+from ampc._support.data.layout import Layout
 from ampc._support.limits import LARGEST_ARRAY_BYTES, refuse_beyond_memory
 from ampc.models import adapter
 from ampc.models.base import ForwardModel, FunctionModel

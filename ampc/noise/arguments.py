@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ampc._support.arrays import Array, Indices
+from ampc._support.data.labels import Labels
 from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
-from ampc._support.labels import Labels
 from ampc.noise.unknowns.priors import Unknown
 from ampc.priors.distributions import Distribution, is_distribution
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ampc._support.arrays import Array, own_arithmetic, read_only
-from ampc._support.labels import UNLABELLED, Labels
+from ampc._support.data.labels import UNLABELLED, Labels
 from ampc.noise.custom import CustomLikelihood, Noise
 from ampc.noise.likelihood import Likelihood
 

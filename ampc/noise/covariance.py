@@ -10,9 +10,9 @@ from ampc._support.arrays import Array
 from ampc._support.inputs import refuse_entries
 from ampc._support.limits import refuse_beyond_memory
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.misfit import against_known_noise
 from ampc.noise.densities.squares import UnitSquares
 from ampc.noise.likelihood import Likelihood
-from ampc.noise.misfit import against_known_noise
 from ampc.priors.space import LOG_SQRT_2PI
 
 # Correlations that differ from their mirror images by less than this differ by rounding.

@@ -6,8 +6,8 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from ampc._support.arrays import Array, own_arithmetic
+from ampc._support.data.labels import Labels
 from ampc._support.inputs import as_floats, for_each_entry, refuse_entries
-from ampc._support.labels import Labels
 from ampc.noise.arguments import Levels, check_level, levels_of, setting
 from ampc.noise.base import ShippedNoise
 from ampc.noise.covariance import CorrelatedLikelihood, cholesky

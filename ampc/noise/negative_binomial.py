@@ -8,11 +8,11 @@ from attrs import frozen
 from scipy import special
 
 from ampc._support.arrays import Array, own_arithmetic
-from ampc._support.labels import Labels
+from ampc._support.data.labels import Labels
 from ampc.noise.arguments import setting
 from ampc.noise.base import ShippedNoise
+from ampc.noise.densities.misfit import against_priors, explains_little
 from ampc.noise.likelihood import Likelihood, MarginalLikelihood
-from ampc.noise.misfit import against_priors, explains_little
 from ampc.noise.poisson import SMALL_COUNT_ALLOWANCE, check_counts, count_misfit, count_scores, drawn_counts
 from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.priors import Unknown, Unknowns

@@ -9,9 +9,9 @@ from scipy import special
 from ampc._support.arrays import Array, Indices
 from ampc._support.jit import kernel
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.misfit import against_known_noise, against_priors, explains_little
 from ampc.noise.densities.squares import GroupSquares, UnitSquares
 from ampc.noise.likelihood import MarginalLikelihood
-from ampc.noise.misfit import against_known_noise, against_priors, explains_little
 from ampc.noise.series import Series
 from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.conditional import secant_precisions

@@ -5,13 +5,13 @@ from attrs import frozen
 from scipy import special
 
 from ampc._support.arrays import Array
+from ampc._support.data.labels import Labels
 from ampc._support.inputs import refuse_entries
-from ampc._support.labels import Labels
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.misfit import against_known_noise
 from ampc.noise.densities.squares import UnitSquares
 from ampc.noise.likelihood import Likelihood
-from ampc.noise.misfit import against_known_noise
 
 # A squared deviance residual averages up to 1.16, and not 1, where about one count is expected.
 SMALL_COUNT_ALLOWANCE = 1.2

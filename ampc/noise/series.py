@@ -7,9 +7,9 @@ from attrs import frozen
 from scipy import special
 
 from ampc._support.arrays import Array, Indices, Mask
+from ampc._support.data.labels import Labels
 from ampc._support.inputs import for_each_entry, refuse_entries
 from ampc._support.jit import kernel
-from ampc._support.labels import Labels
 from ampc.noise.arguments import is_blank
 
 # Independent errors are accused in one series of ten thousand.

@@ -8,13 +8,13 @@ from attrs import field, frozen
 from scipy import special
 
 from ampc._support.arrays import Array, Indices, own_arithmetic
+from ampc._support.data.labels import Labels
 from ampc._support.jit import kernel
-from ampc._support.labels import Labels
 from ampc.noise.arguments import check_level, levels_of
 from ampc.noise.base import ShippedNoise
 from ampc.noise.densities.base import Density
+from ampc.noise.densities.misfit import against_known_noise, against_priors, explains_little
 from ampc.noise.likelihood import Likelihood, MarginalLikelihood
-from ampc.noise.misfit import against_known_noise, against_priors, explains_little
 from ampc.noise.unknowns.binning import Summary, binned
 from ampc.noise.unknowns.priors import Unknowns
 

@@ -8,7 +8,7 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array, Indices
-from ampc._support.entries import Entries
+from ampc._support.data.entries import Entries
 from ampc._support.words import printable
 from ampc.plotting._axes import COLOURS, LITERAL, label, matplotlib
 

@@ -20,6 +20,7 @@ class Forecast:
     """The posterior of one key of the model's outputs, without noise.
 
     Attributes:
+        draws: Shaped (draw, *output shape).
         error: The surrogate's root mean square miss on runs that it had not seen, as a share of the
             posterior sd, for the entry where that is largest. It is NaN if it was not measured.
         trusted: Whether the job converged, and the misses were too small to change the distribution.

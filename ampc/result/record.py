@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from attrs import Factory, field, frozen
 
-from ampc._support.annotations import Annotations
 from ampc._support.arrays import Array, Indices, own_arithmetic, read_only
-from ampc._support.entries import Entries
-from ampc._support.layout import PLAIN, Layout
+from ampc._support.data.annotations import Annotations
+from ampc._support.data.entries import Entries
+from ampc._support.data.layout import PLAIN, Layout
 from ampc.diagnostics.check import Check
 from ampc.diagnostics.history import History
 from ampc.result.compact import Compact

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ampc._support.arrays import Array, own_arithmetic
+from ampc._support.data.labels import UNLABELLED
 from ampc._support.inputs import for_each_entry, refuse_entries
-from ampc._support.labels import UNLABELLED
 from ampc.result.compact import principal_directions
 from ampc.result.misfit import Table, stacked, texts
 from ampc.result.record import Record

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import Factory, define
 
 from ampc._support.arrays import Array, Indices
-from ampc._support.layout import Layout
+from ampc._support.data.layout import Layout
 from ampc.store.attempt import Attempt
 from ampc.store.rows import Row
 from ampc.store.setup import Setup

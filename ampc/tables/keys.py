@@ -8,12 +8,12 @@ from datetime import datetime, timedelta, tzinfo
 from attrs import frozen
 
 from ampc._support.text import folded
-from ampc.tables import dates
 from ampc.tables.cells import Ambiguous, Cell, Day, Key, Month, Name, positions, shown
-from ampc.tables.date_column import read_dates
 from ampc.tables.numbers import is_missing, is_number
 from ampc.tables.places import Places, axis_of, first_of
 from ampc.tables.table import Table
+from ampc.tables.times import dates
+from ampc.tables.times.date_column import read_dates
 
 ZONE_EXAMPLES = '"UTC", "-05:00" or "Europe/Berlin"'
 # So many distinct cells show what a column is like.

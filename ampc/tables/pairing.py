@@ -9,14 +9,14 @@ from attrs import evolve, frozen
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc._support.text import folded, suggestion
-from ampc.tables import periods
 from ampc.tables.cells import Ambiguous, Day, Key, either, shown
-from ampc.tables.dates import date
 from ampc.tables.keys import ZONE_EXAMPLES
 from ampc.tables.numbers import number
-from ampc.tables.periods import AGGREGATES, DAY, MONTH, YEAR
 from ampc.tables.places import Places, first_of
 from ampc.tables.series import Fault, Series
+from ampc.tables.times import periods
+from ampc.tables.times.dates import date
+from ampc.tables.times.periods import AGGREGATES, DAY, MONTH, YEAR
 
 Site = tuple[Key, ...]
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from ampc._support.text import folded, suggestion
 from ampc.tables.cells import Name, has_names, positions
 from ampc.tables.files import ZIP, lines_of, read_bytes
-from ampc.tables.kinds import is_comment, is_figure
+from ampc.tables.lines.kinds import is_comment, is_figure
+from ampc.tables.lines.spaced import Unclear
 from ampc.tables.numbers import is_number
 from ampc.tables.sources import SheetSource, Source, Start, TextSource
-from ampc.tables.spaced import Unclear
 from ampc.tables.table import Table
 from ampc.tables.workbook import sheets_of
 

@@ -10,11 +10,11 @@ from itertools import islice
 from attrs import frozen
 
 from ampc._support.text import folded
-from ampc.tables import spaced
-from ampc.tables.body import Line, gather
 from ampc.tables.cells import Cell, Name, Overflow, has_names, shown
-from ampc.tables.delimited import DELIMITERS, has_row_names, split_line, split_lines
-from ampc.tables.kinds import COMMENT, Shape, is_comment, is_figure
+from ampc.tables.lines import spaced
+from ampc.tables.lines.body import Line, gather
+from ampc.tables.lines.delimited import DELIMITERS, has_row_names, split_line, split_lines
+from ampc.tables.lines.kinds import COMMENT, Shape, is_comment, is_figure
 from ampc.tables.numbers import is_missing, is_number
 from ampc.tables.table import Table
 from ampc.tables.workbook import Sheet

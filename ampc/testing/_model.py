@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
+from ampc._support.data.layout import PLAIN, Layout
 from ampc._support.inputs import as_floats, same_layout
-from ampc._support.layout import PLAIN, Layout
-from ampc.evaluation import differences
+from ampc.evaluation.derivatives import differences
 from ampc.models.base import ForwardModel
 from ampc.models.jacobian import own_jacobian
 from ampc.testing._contract import Contract, alike

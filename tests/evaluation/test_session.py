@@ -54,7 +54,7 @@ def test_an_error_without_a_store_saves_runs_that_took_long(job, curve, climber,
     with pytest.raises(ValueError, match="shape"):
         job(model)
     assert not list(tmp_path.glob("ampc-*"))
-    monkeypatch.setattr("ampc.evaluation.replay.WORTH_SAVING", 1e-9)
+    monkeypatch.setattr("ampc.evaluation.stored.replay.WORTH_SAVING", 1e-9)
     with pytest.raises(ValueError, match="shape") as caught:
         job(model)
     resumed = job(curve, store=caught.value.__notes__[0].split("'")[1])
@@ -256,7 +256,7 @@ def test_replay_that_diverges_warns_and_trains_on_all_runs(job, curve, climber, 
     job(curve, store=store, sampler=drifting(climber, 0))
     second = job(curve, store=store, sampler=drifting(climber, 0.01))
     third = job(curve, store=store, sampler=drifting(climber, 0.01))
-    assert ["goes on from every stored run" in str(each.message) for each in recwarn] == [True]
+    assert sum("goes on from every stored run" in str(each.message) for each in recwarn) == 1
     assert second.runs.phases.count("stored") == 12
     assert_array_equal(third.draws, second.draws)
 

@@ -16,7 +16,7 @@ from attrs import evolve
 import ampc
 from ampc import testing
 from ampc.models.base import FunctionModel
-from ampc.samplers.default.low_fidelity import _Judged
+from ampc.samplers.default.low_fidelity import _Corrected
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.samplers.mcmc.proposals.arms import ArmMoves
 from ampc.samplers.mcmc.proposals.mixture import MixtureProposal, WithJumps
@@ -43,7 +43,7 @@ EXAMPLES = [
     ampc.PolynomialChaos(order=3),
     ampc.MultiFidelity(ampc.PolynomialChaos(order=1), ampc.Kriging()),
     ampc.MultiFidelity(np.sin),
-    _Judged(ampc.PolynomialChaos(), ampc.Kriging().fit(CLOUD[:20], np.sin(CLOUD[:20]))),
+    _Corrected(ampc.PolynomialChaos(), ampc.Kriging().fit(CLOUD[:20], np.sin(CLOUD[:20]))),
     BulkProposal(),
     ampc.RandomWalk(),
     ampc.AdaptiveMetropolis(),

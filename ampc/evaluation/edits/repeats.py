@@ -7,10 +7,10 @@ from attrs import Factory, define
 
 from ampc._support.arrays import Array
 from ampc.evaluation.failures import MOST_TRIES_UNPROVEN
-from ampc.evaluation.journal import Journal
 from ampc.evaluation.judge import Judge
 from ampc.evaluation.runners.base import Order, Runner
 from ampc.evaluation.runners.worker import Reply
+from ampc.evaluation.stored.journal import Journal
 from ampc.problem import Problem
 from ampc.store.attempt import Attempt
 

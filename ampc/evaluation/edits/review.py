@@ -16,7 +16,7 @@ from ampc.evaluation.edits.former import with_guesses
 from ampc.evaluation.edits.group import ROUTINE, ROUTINE_FOR_PROGRAM, Group, compare
 from ampc.evaluation.edits.repeats import Repeater
 from ampc.evaluation.edits.translation import JACOBIAN, Translator
-from ampc.evaluation.reuse import reusable
+from ampc.evaluation.stored.reuse import reusable
 from ampc.store.lookup import numbers_of
 from ampc.store.rows import ADDED, Row
 from ampc.store.setup import Setup

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve
 
 from ampc._support.arrays import Array
-from ampc._support.layout import PLAIN
+from ampc._support.data.layout import PLAIN
 from ampc.evaluation.edits.describing import source_of
 from ampc.evaluation.judge import Judge
 from ampc.evaluation.runners.base import Runner

@@ -16,7 +16,7 @@ from ampc.jobs.pest.control import Control
 from ampc.jobs.pest.wiring import Wiring
 from ampc.models.external.command import CommandModel
 from ampc.models.external.pest.reader import InstructedOutput
-from ampc.models.external.template import Template
+from ampc.models.external.templates.template import Template
 from ampc.models.external.whole import OutputDict, digest
 
 # Where thousands of fields are too narrow, a few warnings say enough.

@@ -15,12 +15,12 @@ from ampc._support.words import listed
 from ampc.jobs.pest.control import Control
 from ampc.jobs.pest.sections import Line, blaming, local_path
 from ampc.jobs.section import nearest
-from ampc.models.external.names import Names
 from ampc.models.external.pest.instructions import Instructions
 from ampc.models.external.pest.template import PestTemplate
 from ampc.models.external.program import STDERR, STDOUT
 from ampc.models.external.run_folder import is_inside
-from ampc.models.external.template import placeholders
+from ampc.models.external.templates.names import Names
+from ampc.models.external.templates.template import placeholders
 
 _PLAIN_WORD = re.compile(r"[\w./\\+-]+(?=\s|$)")
 # A path that leaves the folder, unless output is sent there.

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ampc.tables import dates
 from ampc.tables.cells import Ambiguous, Day, Key, Month, Name
 from ampc.tables.keys import KeyColumns, Spelling
 from ampc.tables.places import Places, axis_of
 from ampc.tables.table import Table
+from ampc.tables.times import dates
 
 
 def as_key(value: Any) -> Key:

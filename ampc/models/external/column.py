@@ -11,17 +11,17 @@ from attrs import field, frozen
 from ampc._support.arrays import Array, Mask
 from ampc.models.external.arguments import as_columns, as_key, as_places
 from ampc.models.external.readers import GaveNaN, Reader, Reading, gap
-from ampc.tables import dates
 from ampc.tables.cells import Ambiguous, Name, either, shown
 from ampc.tables.files import has_last_line_end, has_no_words, read_bytes
 from ampc.tables.keys import ZONE_EXAMPLES, KeyColumns, Spelling
 from ampc.tables.numbers import is_nan
 from ampc.tables.pairing import Pairing
-from ampc.tables.periods import AGGREGATES, PERIODS
 from ampc.tables.places import Places
 from ampc.tables.plain import ends_short, read_numbers
 from ampc.tables.reading import NoColumn, read_table
 from ampc.tables.table import Table
+from ampc.tables.times import dates
+from ampc.tables.times.periods import AGGREGATES, PERIODS
 
 # A longer column is not kept with each run, where it would take over a megabyte.
 MOST_KEPT_ROWS = 100_000

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from ampc._support.arrays import Array
 from ampc.models.external import digests, run_folder
-from ampc.models.external import template as templating
 from ampc.models.external.folder import FolderModel
-from ampc.models.external.placeholder import Placeholder, as_argument
 from ampc.models.external.program import last_words, run_program
 from ampc.models.external.run_folder import PathLike, is_inside
-from ampc.models.external.template import Template
+from ampc.models.external.templates import template as templating
+from ampc.models.external.templates.placeholder import Placeholder, as_argument
+from ampc.models.external.templates.template import Template
 
 Command = tuple[str, ...]
 

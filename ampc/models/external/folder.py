@@ -11,20 +11,20 @@ from typing import Any, Self
 from attrs import field, frozen, validators
 
 from ampc._support.arrays import Array
-from ampc._support.layout import PLAIN
+from ampc._support.data.layout import PLAIN
 from ampc._support.text import suggestion
 from ampc._support.validators import whole
 from ampc.models.adapter import Adapter
 from ampc.models.external import digests, run_folder
-from ampc.models.external import template as templating
-from ampc.models.external.names import Names
 from ampc.models.external.outputs import AllNumbers, Outputs
 from ampc.models.external.pest.template import PestTemplate
-from ampc.models.external.placeholder import Placeholder, spreads_given_others
 from ampc.models.external.program import STDERR, STDOUT
 from ampc.models.external.readers import Reader
 from ampc.models.external.run_folder import PathLike, is_inside
-from ampc.models.external.template import Pieces, Template
+from ampc.models.external.templates import template as templating
+from ampc.models.external.templates.names import Names
+from ampc.models.external.templates.placeholder import Placeholder, spreads_given_others
+from ampc.models.external.templates.template import Pieces, Template
 from ampc.models.external.whole import digest
 from ampc.tables.places import Places
 

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array
-from ampc._support.layout import PLAIN
+from ampc._support.data.layout import PLAIN
 from ampc._support.text import suggestion
 from ampc.models.external import whole
 from ampc.models.external.program import STDERR, STDOUT

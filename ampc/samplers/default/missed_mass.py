@@ -5,6 +5,7 @@ import numpy as np
 from ampc._support.arrays import Array
 from ampc.samplers.default.annealing.everywhere import annealed, around, fit_everywhere
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.mcmc.metropolis import LogDensity
 from ampc.samplers.mcmc.mixture import Mixture
 from ampc.surrogates.kriging.kriging import Kriging
 
@@ -17,12 +18,16 @@ RUNS, LOOKS = 10, 2
 
 
 def missed_mass(
-    scored: ScoredRuns, modes: list[tuple[Array, Array]], rng: np.random.Generator
+    scored: ScoredRuns,
+    modes: list[tuple[Array, Array]],
+    rng: np.random.Generator,
+    shown: LogDensity | None = None,
 ) -> tuple[float, Array]:
     """The share of the mass that runs confirm outside some modes, and draws from that mass.
 
     It is found by annealing from the prior onto kriging of all the runs, whatever surrogate made the draws.
-    Each mode is given by particles that show its shape, and by its draws.
+    Each mode is given by particles that show its shape, and by its draws. Mass does not count as far as
+    the density `shown` has it already.
     """
     space, focus = scored.space, np.concatenate([particles for particles, _ in modes])
     clouds = [space.to_scores(particles) for particles, _ in modes]
@@ -42,6 +47,10 @@ def missed_mass(
         points = space.from_scores(scores[outside])
         tried = points[: scored.whole_batches(RUNS)]
         true = scored.likelihood.log_density(scored.residuals(scored.run(tried, "check")))
-        if outside.mean() * np.exp((true - local.log_likelihood(tried)).clip(max=1)).mean() > NOTABLE:
+        expected = local.log_likelihood(tried)
+        ratios = np.exp((true - expected).clip(max=1))
+        if shown:
+            ratios -= np.exp((shown(tried) - space.log_density(tried) - expected).clip(max=1))
+        if outside.mean() * ratios.clip(0).mean() > NOTABLE:
             return float(outside.mean()), points
     return 0.0, focus[:0]

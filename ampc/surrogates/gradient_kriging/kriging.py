@@ -45,12 +45,12 @@ class GradientKriging(Surrogate):
     which the Jacobians differ most. Given no Jacobian, it learns each parameter's relevance from the outputs.
     """
 
-    _relevance: Array | None = field(default=None, kw_only=True, repr=False)
-    _frame: Frame | None = field(default=None, kw_only=True, repr=False)
-    _fit: _Fit | None = field(default=None, kw_only=True, repr=False)
+    _relevance: Array | None = field(default=None, alias="_relevance", kw_only=True, repr=False)
+    _frame: Frame | None = field(default=None, alias="_frame", kw_only=True, repr=False)
+    _fit: _Fit | None = field(default=None, alias="_fit", kw_only=True, repr=False)
 
     def focus(self, draws: Array) -> Self:
-        return evolve(self, frame=Frame.of(draws))
+        return evolve(self, _frame=Frame.of(draws))
 
     def fit(self, points: Array, outputs: Array, weights: Array | None = None) -> Self:
         points, outputs, weights, _ = _weighted(points, outputs, weights)
@@ -64,7 +64,7 @@ class GradientKriging(Surrogate):
         )
         level = level + expansion.heights.sum(axis=0) @ shapes
         return evolve(
-            self, fit=_Fit(Warp(centre), level, units @ slopes @ shapes, units @ metric, expansion, shapes)
+            self, _fit=_Fit(Warp(centre), level, units @ slopes @ shapes, units @ metric, expansion, shapes)
         )
 
     def fit_with_jacobians(
@@ -101,7 +101,7 @@ class GradientKriging(Surrogate):
         runs = runs.part(np.sort(np.argsort(weights, kind="stable")[-most:]), len(shapes))
         exact = Exact.likeliest(runs) if len(points) + known.sum() * len(axes) <= MOST_EXACT else None
         expansion, length = (exact.expansion(), exact.length) if exact else iterated(runs)
-        return evolve(self, fit=_Fit(warp, level, slopes, metric / length, expansion, shapes, exact))
+        return evolve(self, _fit=_Fit(warp, level, slopes, metric / length, expansion, shapes, exact))
 
     def predict(self, points: Array) -> Array:
         blocks = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)

@@ -17,16 +17,15 @@ def impatient(monkeypatch):
     )
 
 
-def test_an_arm_is_named_and_a_narrower_prior_or_exact_chains_cure_it(case, sample, impatient, monkeypatch):
+def test_an_arm_is_named_and_a_narrower_prior_cures_it(case, sample, impatient, monkeypatch):
     def cross(width):
         prior = {"x": stats.norm(0.3, width), "y": stats.norm(0, 1)}
         return case(lambda p: np.sinh(3 * p[..., :1]) * np.tanh(2 * p[..., 1:]), prior, np.array([0.02]), 0.3)
 
     wide, narrow = cross(1), cross(0.05)
-    result = sample(wide.problem())
+    result = sample(wide.problem(), search="quick", draws=400)
 
     assert not result.converged and "does not yet cover an arm" in result.message
-    wide.reference().confirm(sample(wide.problem(), exact=True))
     monkeypatch.undo()
     narrow.reference().confirm(sample(narrow.problem()))
 

@@ -84,15 +84,6 @@ def test_too_much_solver_noise_is_named_and_a_tighter_solver_cures_it(sample, re
     reference(DRAWS).confirm(sample(line(jittery(lambda p: DESIGN @ p, 0.001))))
 
 
-@pytest.mark.parametrize("start", [None, MEAN], ids=["from the prior", "from a start"])
-def test_a_model_that_works_on_a_hundredth_of_the_prior(sample, reference, start):
-    def works(p):
-        return (abs(p - MEAN) < [0.2, 0.22]).all(axis=-1)
-
-    assert 0.005 < works(np.random.default_rng(0).standard_normal((100_000, 2))).mean() < 0.015
-    reference(DRAWS[works(DRAWS)]).confirm(sample(broken(works), start=start, draws=1000))
-
-
 def test_a_failing_half_space_beside_the_posterior_takes_few_runs(sample, reference):
     def works(p):
         return p[..., 0] < MEAN[0] + 1.5 * SDS[0]

@@ -102,7 +102,7 @@ def test_an_implausible_fit_is_a_fault():
     result = run(ampc.PriorChaosMCMC(1), problem)
     assert result.check.passed
     assert not result.converged
-    assert "does not search for other modes" in result.message
+    assert "made no search for other modes" in result.message
 
 
 def test_a_mode_that_an_earlier_run_saw_and_the_surrogate_lacks_is_a_fault():
@@ -151,7 +151,7 @@ def test_a_capped_job_goes_on_from_its_store(tmp_path):
     whole, _ = run(sampler), run(sampler, max_runs=40, store=store)
     resumed = run(sampler, store=store)
     np.testing.assert_array_equal(resumed.draws, whole.draws)
-    assert resumed.model_runs == whole.model_runs - 40 + 1
+    assert resumed.model_runs == whole.model_runs - 40 + 4  # four repeats show that the model is unchanged
 
 
 def test_a_biased_low_fidelity_model_takes_the_offline_runs(gap):

@@ -8,10 +8,10 @@ from attrs import frozen
 
 from ampc._support.arrays import Array
 from ampc._support.text import suggestion
-from ampc.models.external.names import Names
 from ampc.models.external.pest.syntax import delimiter_of
-from ampc.models.external.placeholder import Placeholder
-from ampc.models.external.template import Pieces, Template
+from ampc.models.external.templates.names import Names
+from ampc.models.external.templates.placeholder import Placeholder
+from ampc.models.external.templates.template import Pieces, Template
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)?")
 # In a narrower field, the 0 of 0.5 makes way for a digit. A wider one keeps it, as JSON and TOML need it.

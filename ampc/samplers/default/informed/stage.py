@@ -172,7 +172,7 @@ class InformedStage(Stage[Runs]):
         else:
             reduction, relevance = self._modes = self._modes or leading_modes(self.prior, self.job.rng)
         fitted = Posterior.fit(
-            self.likelihood, reduction, GradientKriging(relevance=relevance), runs, weights
+            self.likelihood, reduction, GradientKriging(_relevance=relevance), runs, weights
         )
         self.posterior = evolve(fitted, power=self.power)
 

@@ -144,7 +144,9 @@ class Refinement(Stage[Indices]):
 
     def _look_for_missed_mass(self) -> None:
         fitter, clouds = self.fitter, [(mode.heated, mode.draws) for mode in self.modes.each]
-        share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng)
+        # Once particles have been sent outside, only mass that the surrogates themselves lack is news.
+        shown = self.modes.posterior.log_density if self._missed else None
+        share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng, shown)
         self._looked_at, self._missed = len(self.scored), self._missed + share
         self.has_arms = self._missed > ARM
         if share and not self.has_arms:

@@ -8,11 +8,11 @@ import numpy as np
 from attrs import define
 
 from ampc._support.arrays import Array, Indices, Mask
-from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.local_kriging import LocalKriging
 from ampc.samplers.default.search.local_quadratic import LocalQuadratic
+from ampc.samplers.default.search.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.search.steps import Step, best_step
 from ampc.samplers.default.search.tasks import Request, Task
 

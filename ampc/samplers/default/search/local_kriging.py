@@ -7,8 +7,8 @@ from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
 from ampc.noise.densities.reduced import Reduced
-from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.output_scale import PLAIN, OutputScale
 from ampc.surrogates.kriging.kriging import Kriging
 
 # It needs more than the first of these runs for each parameter, and takes no more than the second.

@@ -6,8 +6,8 @@ import numpy as np
 from attrs import frozen
 
 from ampc._support.arrays import Array, Mask
-from ampc.samplers.default.output_scale import PLAIN, OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.output_scale import PLAIN, OutputScale
 
 # The distance, in prior sds, at which a model's third-order terms are taken to match its second-order ones.
 BEND = 3.0

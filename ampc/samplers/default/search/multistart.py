@@ -8,12 +8,12 @@ from attrs import evolve
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc.priors.prior import Prior
-from ampc.samplers.default.output_scale import PLAIN
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search import memo
 from ampc.samplers.default.search.descent import AT_IMAGE, AT_START, OPPOSITE, RADIUS, Descender
 from ampc.samplers.default.search.evidence import Descent, Evidence, explains_little
 from ampc.samplers.default.search.laplace import Peak
+from ampc.samplers.default.search.output_scale import PLAIN
 from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
 from ampc.samplers.default.search.tasks import Rounds, Stream, Task, asking

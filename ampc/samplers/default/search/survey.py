@@ -10,8 +10,8 @@ from scipy.stats import qmc, rankdata
 
 from ampc._support.arrays import Array, Indices, Mask
 from ampc.evaluation.failures import ModelError
-from ampc.samplers.default.output_scale import OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
+from ampc.samplers.default.search.output_scale import OutputScale
 from ampc.samplers.default.search.tasks import Request, Task
 
 # A survey runs the prior's centre and d + 2 Sobol points, but no more than this: they only pick a start.

@@ -7,26 +7,45 @@ from scipy import stats
 import ampc
 from ampc.diagnostics.check import DISTANCE_LIMIT, distance_bound
 
+DESIGN = np.c_[np.ones(12), np.linspace(0, 1, 12)]
+DATA = DESIGN @ [1.2, -0.8] + 0.1 * np.random.default_rng(0).standard_normal(12)
+COVARIANCE = np.linalg.inv(DESIGN.T @ DESIGN / 0.01 + np.eye(2))
+MEAN = COVARIANCE @ DESIGN.T @ DATA / 0.01
+DRAWS = np.random.default_rng(1).multivariate_normal(MEAN, COVARIANCE, 20_000)
+OWN = {
+    "proposal": ampc.RandomWalk(),
+    "refinement": ampc.Ellipsoid(),
+    "chains": 3,
+    "draws": 900,
+    "start": MEAN,
+}
 
-@pytest.fixture(scope="module")
-def cross(case):
-    """A product near zero: the posterior is two thin arms that cross, and the model levels off along both."""
-    prior = {"x": stats.norm(0.3, 1), "y": stats.norm(0, 1)}
-    return case(lambda p: np.sinh(3 * p[..., :1]) * np.tanh(2 * p[..., 1:]), prior, np.array([0.02]), 0.3)
+
+def works(p):
+    """On a hundredth of the prior, with edges on every side that a mode's own loop is too slow to place."""
+    return (abs(p - MEAN) < [0.2, 0.22]).all(axis=-1)
 
 
-@pytest.mark.parametrize(
-    "parts",
-    [{}, {"proposal": ampc.RandomWalk(), "refinement": ampc.Ellipsoid(), "chains": 3, "draws": 900}],
-    ids=["shipped", "own"],
-)
-def test_annealing_covers_every_arm_and_gives_the_evidence(cross, sample, parts):
-    result, truth = sample(cross.problem(), **parts), cross.reference()
+@pytest.mark.parametrize("parts", [{}, OWN], ids=["shipped", "own"])
+def test_annealing_gives_the_posterior_and_the_evidence(sample, reference, parts):
+    def model(p):
+        return DESIGN @ p if works(p) else np.full(12, np.nan)
 
-    truth.confirm(result)
+    assert 0.005 < works(np.random.default_rng(0).standard_normal((100_000, 2))).mean() < 0.015
+    result = sample(ampc.Problem(model, [stats.norm()] * 2, DATA, ampc.GaussianNoise(sd=0.1)), **parts)
+
+    reference(DRAWS[works(DRAWS)]).confirm(result)
     assert result.check.distance_upper < DISTANCE_LIMIT
     assert result.draws.shape[:2] == (parts.get("chains", 4), parts.get("draws", 2000))
-    assert result.log_evidence == pytest.approx(truth.log_evidence, abs=0.2)
+    uncut = stats.multivariate_normal(cov=DESIGN @ DESIGN.T + 0.01 * np.eye(12)).logpdf(DATA)
+    assert result.log_evidence == pytest.approx(uncut + np.log(works(DRAWS).mean()), abs=0.2)
+
+
+def test_draws_that_are_left_out_harm_the_bound_only_if_they_were_true():
+    draws = np.random.default_rng(0).standard_normal((600, 2))
+    doubted = draws[:, 0] > 0.5
+    assert distance_bound(30.0 * doubted, draws, 1.0 - doubted) < 1e-6
+    assert distance_bound(np.zeros(600), draws, 1.0 - doubted) > 0.9 * doubted.mean()
 
 
 def test_the_bound_covers_a_shift_and_forgives_a_few_false_optima():

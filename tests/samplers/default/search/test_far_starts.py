@@ -8,9 +8,9 @@ from scipy import stats
 
 import ampc
 from ampc.evaluation.evaluator import Evaluator
-from ampc.samplers.default.output_scale import OutputScale
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.descent import Descender
+from ampc.samplers.default.search.output_scale import OutputScale
 from ampc.samplers.default.search.steps import _cut
 from ampc.samplers.default.search.survey import Survey
 from ampc.samplers.default.search.tasks import Request, Rounds, asking, completed

@@ -1,0 +1,1 @@
+"""A run's Jacobian: reading it, and checking it against differences."""

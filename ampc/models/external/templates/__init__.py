@@ -1,0 +1,1 @@
+"""Writing parameter values into a program's input files."""

@@ -1,0 +1,1 @@
+"""A result in a netCDF file, and in ArviZ."""

@@ -1,0 +1,1 @@
+"""From a text's lines to its cells."""

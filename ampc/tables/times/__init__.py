@@ -1,0 +1,1 @@
+"""Dates, times and the periods that data stand for."""
