@@ -26,9 +26,9 @@ STAGES = {
         ["three-roots", "two-peaks", "interference", "aliased-period", "rate-and-lifetime", "wrapped-delay"],
         {
             "the stopping rule": {SEARCH + "evidence.RISKS": (1, 1)},
-            "images": {SEARCH + "twins.IMAGES": (0, 0)},
-            "pairs of images": {SEARCH + "images.ALIKE": 0},
-            "images past a turning point": {SEARCH + "images.RETURNS": 0},
+            "images": {SEARCH + "symmetries.twins.IMAGES": (0, 0)},
+            "pairs of images": {SEARCH + "symmetries.images.ALIKE": 0},
+            "images past a turning point": {SEARCH + "symmetries.images.RETURNS": 0},
             "the run halfway to an image": {SEARCH + "laplace.ASIDE": 0},
             "scans": {SEARCH + "multistart.MOST_SCANS": 0},
         },

@@ -31,7 +31,7 @@ def problem():
     sd = 0.02 * exact.max()
     data = exact + sd * np.random.default_rng(7).standard_normal(exact.shape)
     return ampc.Problem(
-        Darcy(cells=20, field=_field), [stats.norm()] * TERMS, data, ampc.GaussianNoise(sd=sd)
+        Darcy(cells=20, field=_field), [stats.norm()] * TERMS, data, ampc.GaussianNoise(sd=sd), jacobian=False
     )
 
 

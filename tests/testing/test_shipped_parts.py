@@ -43,6 +43,7 @@ EXAMPLES = [
     ampc.PolynomialChaos(order=3),
     ampc.MultiFidelity(ampc.PolynomialChaos(order=1), ampc.Kriging()),
     ampc.MultiFidelity(np.sin),
+    ampc.GradientKriging(),
     _Corrected(ampc.PolynomialChaos(), ampc.Kriging().fit(CLOUD[:20], np.sin(CLOUD[:20]))),
     BulkProposal(),
     ampc.RandomWalk(),
@@ -76,6 +77,7 @@ def test_every_shipped_subclass_has_an_example():
         if kind.__module__.startswith("ampc.") and not inspect.isabstract(kind)
     }
     assert shipped == {type(part).__name__ for part in EXAMPLES} | {
+        "PestModel",
         "UMBridgeModel",
         "ModelByHand",
     }  # which cannot solve here

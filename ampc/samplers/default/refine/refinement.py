@@ -23,6 +23,8 @@ ALLOWED, ALLOWED_PER_PARAMETER, MOST_ALLOWED = 100, 30, 1550
 SLOW = 2.5
 # From this share up, the mass found outside the modes makes a whole arm, which takes annealing.
 ARM = 0.2
+# A look that found none is repeated only once the runs of refinement have grown by this factor.
+LOOK_AGAIN = 1.5
 # Solver noise shifts the mean at random. This divergence for each parameter seldom moves a CDF by 0.05.
 SHIFT = 0.002
 # A finer model's mode gets so many rounds at a time from a cheap one.
@@ -56,7 +58,9 @@ class Refinement(Stage[Indices]):
         self._index = self._known = 0  # this round's mode, and the runs before it
         self._fitted: LocalPosterior | None = None
         self._is_whole = others is None
-        self._looked_at, self._missed = 0, 0.0  # the runs at the last look for missed mass, and all it found
+        self._missed = 0.0  # the mass that all looks outside the modes have found
+        self._has_looked = False
+        self._cleared = 0  # the runs spent when a surrogate that had passed was last found to miss nothing
 
     @property
     def finished(self) -> bool:
@@ -82,8 +86,9 @@ class Refinement(Stage[Indices]):
     def choose(self) -> Trial[Indices] | None:
         while not (self.modes.each and self._has_stalled):
             index = self.modes.neediest(self.limit)
-            if self.modes.each and self._is_time_to_look(passed=index is None and not self._waiting):
-                self._look_for_missed_mass()
+            passed = index is None and not self._waiting
+            if self.modes.each and self._is_time_to_look(passed):
+                self._look_for_missed_mass(passed)
             elif index is not None:
                 self._index, self._known = index, len(self.scored)
                 return self.fitter.trial(self.modes.each[index])
@@ -132,22 +137,26 @@ class Refinement(Stage[Indices]):
         most = SLOW * self._allowed if self._is_small and not self.scored.jitter else MOST_RUNS
         return self.modes.neediest(self.limit) is not None and self._pace.has_stalled(self._allowed, most)
 
-    def _is_time_to_look(self, passed: bool) -> bool:
-        """Once when refinement proves slow, since it may be polishing a part, and whenever it has passed."""
-        spent = int(np.count_nonzero(self.fitter.coarsest.phases == "refine"))
-        if not (self._is_whole and self._is_small) or len(self.scored) == self._looked_at:
-            return False
-        # A surrogate that passes at once has found the model nearly linear, which leaves no room for arms.
-        return (
-            spent > TESTS_ENOUGH if passed else not self._looked_at and self._pace.spent > self._allowed / 3
-        )
+    @property
+    def _refining_runs(self) -> int:
+        return int(np.count_nonzero(self.fitter.coarsest.phases == "refine"))
 
-    def _look_for_missed_mass(self) -> None:
+    def _is_time_to_look(self, passed: bool) -> bool:
+        """Once when refinement proves slow, since it may be polishing a part, and when it has passed."""
+        if not (self._is_whole and self._is_small):
+            return False
+        if passed:  # One that passes at once has found the model nearly linear, with no room for arms.
+            return self._refining_runs > max(TESTS_ENOUGH, LOOK_AGAIN * self._cleared)
+        return not self._has_looked and self._pace.spent > self._allowed / 3
+
+    def _look_for_missed_mass(self, passed: bool) -> None:
         fitter, clouds = self.fitter, [(mode.heated, mode.draws) for mode in self.modes.each]
         # Once particles have been sent outside, only mass that the surrogates themselves lack is news.
         shown = self.modes.posterior.log_density if self._missed else None
         share, draws = missed_mass.missed_mass(fitter.coarsest, clouds, fitter.rng, shown)
-        self._looked_at, self._missed = len(self.scored), self._missed + share
+        self._has_looked, self._missed = True, self._missed + share
+        if passed and not share:
+            self._cleared = self._refining_runs
         self.has_arms = self._missed > ARM
         if share and not self.has_arms:
             self.widen(draws)

@@ -10,7 +10,7 @@ from ampc._support.arrays import Array, Mask
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
 from ampc.samplers.default.search.evidence import Descent
-from ampc.samplers.default.search.twins import Twins
+from ampc.samplers.default.search.symmetries.twins import Twins
 
 # The first format is in standard coordinates, so it serves only the very same problem.
 KEY, FIRST_FORMAT = "search-2", "search-1"

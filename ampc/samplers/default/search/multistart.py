@@ -14,10 +14,10 @@ from ampc.samplers.default.search.descent import AT_IMAGE, AT_START, OPPOSITE, R
 from ampc.samplers.default.search.evidence import Descent, Evidence, explains_little
 from ampc.samplers.default.search.laplace import Peak
 from ampc.samplers.default.search.output_scale import PLAIN
-from ampc.samplers.default.search.scan import dips
 from ampc.samplers.default.search.survey import Survey
+from ampc.samplers.default.search.symmetries.scan import dips
+from ampc.samplers.default.search.symmetries.twins import FITTING, Hint, Region, Twins, families
 from ampc.samplers.default.search.tasks import Rounds, Stream, Task, asking
-from ampc.samplers.default.search.twins import FITTING, Hint, Region, Twins, families
 
 # How many times the standard evidence each value of `search` asks for.
 DEPTHS = {"quick": 0, "standard": 1, "thorough": 3}

@@ -8,7 +8,7 @@ import ampc
 from ampc.priors.prior import Prior
 from ampc.samplers.default.search import multistart
 from ampc.samplers.default.search.evidence import Evidence
-from ampc.samplers.default.search.images import combined, images, past_folds
+from ampc.samplers.default.search.symmetries.images import combined, images, past_folds
 
 TIMES = np.geomspace(0.05, 10, 14)
 

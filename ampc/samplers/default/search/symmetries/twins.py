@@ -8,8 +8,8 @@ from attrs import Factory, define, frozen
 from ampc._support.arrays import Array
 from ampc.priors.prior import Prior
 from ampc.samplers.default.scored_runs import ScoredRuns
-from ampc.samplers.default.search.images import EDGE, combined, images, past_folds
 from ampc.samplers.default.search.laplace import Peak
+from ampc.samplers.default.search.symmetries.images import EDGE, combined, images, past_folds
 from ampc.samplers.default.search.tasks import Task
 
 # A mode has up to d + 1 images of each kind, within these limits. Descents follow the best few.
