@@ -26,7 +26,7 @@ LEAK = 0.3
 UNEXPLAINED = 0.3
 # Halfway along a straight way, the outputs have made a share of their change in this range, and lie under
 # this share of it to one side.
-PART_WAY, ASIDE = (0.1, 0.8), 0.25
+PART_WAY, ASIDE = (0.1, 0.8), 0.12
 
 
 @frozen(eq=False)
@@ -117,17 +117,14 @@ class Peak:
     def leads_to(self, scored: ScoredRuns, middle: int, end: int) -> bool:
         """Whether the outputs move in a straight line from the peak, through one run, to another.
 
-        Toward a twin they would have to turn back, and toward a plateau they would level off. What the
-        parameters that all three share could make up for is left out.
+        Toward a twin they would have to turn back, and toward a plateau they would level off. The line must
+        also hold without what the parameters that all three share could make up for.
         """
         free = abs(scored.scores[end] - self.scores) < 1e-6
-        half, whole = (
-            (change + self._newton_step(scored, free, change, 0) @ self.jacobian(scored)[free]) / self.scales
-            for change in scored.residuals(np.array([middle, end])) - self.model.residual
-        )
-        along = half @ whole / (whole @ whole + 1e-300)
-        aside = np.linalg.norm(half - along * whole)
-        return bool(PART_WAY[0] < along < PART_WAY[1] and aside < ASIDE * np.linalg.norm(whole))
+        changes = scored.residuals(np.array([middle, end])) - self.model.residual
+        steps = np.array([self._newton_step(scored, free, change, 0) for change in changes])
+        left = changes + steps @ self.jacobian(scored)[free]
+        return _is_straight(*changes / self.scales) and _is_straight(*left / self.scales)
 
     def _newton_step(self, scored: ScoredRuns, free: Mask, residual: Array, scores: Array | float) -> Array:
         jacobian = self.jacobian(scored)[free]
@@ -141,3 +138,9 @@ class Peak:
 
     def jacobian(self, scored: ScoredRuns) -> Array:
         return scored.space.slopes(self.scores)[:, None] * self.model.slopes
+
+
+def _is_straight(half: Array, whole: Array) -> bool:
+    along = half @ whole / (whole @ whole + 1e-300)
+    aside = np.linalg.norm(half - along * whole)
+    return bool(PART_WAY[0] < along < PART_WAY[1] and aside < ASIDE * np.linalg.norm(whole))
