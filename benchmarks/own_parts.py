@@ -45,7 +45,9 @@ PARTS = {
 def job(name, parts, seed):
     """Runs, the verdict, and the divergence as reported and as the true model gives it at many draws."""
     case = CASES[name]()
-    result, _ = harness.timed(case.problem, rng=seed, search="quick", max_runs=MAX_RUNS, **PARTS[parts])
+    result, _ = harness.timed(
+        case.problem, rng=seed, start=case.truth, search="quick", max_runs=MAX_RUNS, **PARTS[parts]
+    )
     draws = np.random.default_rng(0).permutation(result.draws.reshape(-1, result.draws.shape[2]))
     draws, fit = draws[:SCORED, : case.problem.prior.size], case.problem.likelihood.log_likelihood
     differences = fit(result.emulate(draws).reshape(SCORED, -1)) - fit(case.model(draws).reshape(SCORED, -1))

@@ -46,6 +46,7 @@ def test_lynx_hare_gives_the_published_posterior(run, capsys):
     assert result.names == ("alpha", "beta", "gamma", "delta", "hare0", "lynx0", "sd[hare]", "sd[lynx]")
     assert (abs(result.draws.mean(axis=(0, 1)) - means) < 0.25 * sds).all()
     assert result.draws.std(axis=(0, 1)) == pytest.approx(sds, rel=0.2)
+    assert (result.emulate(result.draws.reshape(-1, 8)[:, :6]) > 0).all()  # in the far tails too
     assert "Converged" in capsys.readouterr().out
     assert Path("lynx_hare.png").read_bytes().startswith(b"\x89PNG")
 

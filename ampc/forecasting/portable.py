@@ -30,6 +30,8 @@ _SPREAD = 1.7
 _KEPT_TO = 1e-6
 # The first block of points gives those sds.
 _LEAST_BLOCK = 8
+# The emulator of the whole prior is rough, so it takes over only at this many times a region's reach.
+_FAR = 2
 # Every so many points are held back at first, to measure the copy's error.
 _HELD_BACK = 15
 
@@ -117,7 +119,7 @@ class Copy:
     def _predict(self, points: Array) -> Array:
         reaches = np.array([each.region.reach(points) for each in self.emulators])
         if self.has_far:
-            reaches[-1] = 1
+            reaches[-1] = _FAR
         homes = reaches.argmin(axis=0)
         parts = tuple(
             each.predict(points, rows)
