@@ -352,7 +352,7 @@ def test_a_full_disk_is_a_clear_error_and_no_damage(job, curve, climber, store, 
     process.join()
     assert process.exitcode == 0
     kept, resumed = len(store.runs()), job(curve, store=store, sampler=climber(200))
-    assert 0 < kept < 200 and resumed.model_runs == 200 - kept + REPEATS
+    assert 0 < kept < 200 and resumed.model_runs == 200 - kept + min(kept, REPEATS)
     assert_array_equal(resumed.draws, job(curve, sampler=climber(200)).draws)
 
 

@@ -126,7 +126,8 @@ def test_workers_and_their_programs_end_with_the_job(
 
     (tmp_path / "mended").touch()
     kept, resumed = len(store.runs()), job(model, store=store, batch=4)
-    assert resumed.model_runs == 48 - kept + 1
+    # Up to four of the kept runs are repeated, to show that the model is unchanged.
+    assert resumed.model_runs == 48 - kept + min(kept, 4)
     assert_array_equal(resumed.draws, job(model, batch=4).draws)
 
 
